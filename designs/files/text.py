@@ -1,0 +1,57 @@
+"""The one place where a user's text file becomes a string."""
+
+import codecs
+import re
+from pathlib import Path
+
+from designs.errors import InputError
+
+MAX_BYTES = 16_000_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, what: str) -> str:
+    """Read a text file of any common encoding. `what` names its kind in errors."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot read the {what}: {getattr(error, 'strerror', None) or error}.") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path}: a {what} may hold at most {MAX_BYTES // 1_000_000} MB.")
+    try:
+        text = _decode(data)
+    except UnicodeError:
+        raise InputError(f"{path}: the {what} is not text, or is cut short.") from None
+    if "\0" in text:
+        raise InputError(f"{path}: the {what} is not text.")
+    return re.sub(r"\r*\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a").replace("\u00a0", " ")
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding)
+    head = data[:400]
+    if head.count(0) > len(head) // 4:  # LTspice writes UTF-16 without a mark
+        return data.decode("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        pass
+    try:
+        # Tried before any detector: a file whose only high byte is µ or ° gives one nothing to go on.
+        return data.decode("cp1252")
+    except UnicodeDecodeError:
+        from charset_normalizer import from_bytes
+
+        best = from_bytes(data).best()
+        if best is None:
+            raise
+        return str(best)

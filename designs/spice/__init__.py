@@ -1,0 +1,1 @@
+"""SPICE netlists: text to a flat list of linear elements."""

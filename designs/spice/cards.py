@@ -1,0 +1,65 @@
+"""Netlist text to cards: comments dropped, continuation lines joined, words split."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from designs.errors import InputError
+
+_COMMENT = re.compile(r";|//|(?:^|\s)\$(?:\s|$)")
+_SPACED_UNIT = re.compile(r"(?<=\d)\s+(?=(?:(?:meg|[kmuµμnp])(?:ohms?|ω|f|h)?|ohms?|ω)\s*$)", re.IGNORECASE)
+_WORD = re.compile(r"""\{(?:[^{}]|\{[^{}]*\})*\}|'[^']*'|"[^"]*"|=|[^\s=(){},'"]+|[{}'"]""")
+
+
+@dataclass(frozen=True)
+class Card:
+    """One logical line."""
+
+    text: str
+    place: str  # "file:line"
+
+    @property
+    def keyword(self) -> str:
+        return self.text.split()[0].lower()
+
+    def fail(self, message: str) -> InputError:
+        return InputError(f"{self.place}: {message}")
+
+    def split(self) -> tuple[list[str], dict[str, str]]:
+        """The plain words, and the name=value pairs by lower-case name."""
+        text = self.text
+        if text[0] in "RrCcLl" and len(text.split()) > 4:
+            text = _SPACED_UNIT.sub("", text)  # "4.7 kΩ" must not be read as 4.7
+        pair = re.search(r"[^\s=(),]+\s*=", text)
+        start = pair.start() if pair else len(text)
+        words = _WORD.findall(text[:start])
+        if not words or any(word in ("{", "}", "'", '"', "=") for word in words):
+            raise self.fail(f"cannot read {self.text!r}: check its braces and quotes.")
+        pieces = re.split(r"([^\s=(),{}']+)\s*=", text[start:])[1:]
+        pairs = {name.lower(): value.strip(" \t,") for name, value in zip(pieces[::2], pieces[1::2], strict=True)}
+        return [word for word in words if word.lower() != "params:"], pairs
+
+
+def read_cards(text: str, source: str) -> Iterator[Card]:
+    """The cards after the title line, up to .end, without .control blocks."""
+    pending: Card | None = None
+    in_control = False
+    for number, raw in enumerate(text.split("\n")[1:], start=2):
+        line = _COMMENT.split(raw, maxsplit=1)[0].strip()
+        if not line or line.startswith("*"):
+            continue
+        card = Card(line, f"{source}:{number}")
+        if in_control or card.keyword == ".control":
+            in_control = card.keyword != ".endc"
+        elif line.startswith("+"):
+            if pending is None:
+                raise card.fail("a continuation line (+) has no line before it.")
+            pending = Card(f"{pending.text} {line[1:]}", pending.place)
+        elif card.keyword == ".end":
+            break
+        else:
+            if pending:
+                yield pending
+            pending = card
+    if pending:
+        yield pending

@@ -1,0 +1,81 @@
+"""Reading a stopped Rigol scope's memory."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from instruments.links.scpi import ScpiLink
+
+_RAW = 2
+_CHUNK_BYTES = 250_000
+
+
+@dataclass(frozen=True)
+class Preamble:
+    """The reply to :WAV:PRE?, without its count of points, which neither series gets right."""
+
+    format: int
+    type: int
+    x_increment: float
+    x_origin: float
+    y_increment: float
+    y_origin: float  # in codes
+    y_reference: float
+
+    def volts(self, codes: NDArray[np.unsignedinteger]) -> NDArray[np.float64]:
+        return (codes.astype(float) - (self.y_origin + self.y_reference)) * self.y_increment
+
+
+def parse_preamble(reply: str) -> Preamble:
+    """Raises ValueError unless the reply is ten finite numbers."""
+    fields = [float(field) for field in reply.split(",")]
+    if not all(math.isfinite(field) for field in fields):
+        raise ValueError(reply)
+    form, kind, _points, _count, x_increment, x_origin, _x_reference, y_increment, y_origin, y_reference = fields
+    return Preamble(int(form), int(kind), x_increment, x_origin, y_increment, y_origin, y_reference)
+
+
+class Readout:
+    """Raw codes of one or two bytes, in chunks."""
+
+    def __init__(self, link: ScpiLink, width: int) -> None:
+        self._link, self._width = link, width
+        self._last: dict[int, Preamble] = {}
+        self.top_code = 256**width - 1
+
+    def read(self, channel: int, samples: int) -> tuple[Preamble, NDArray[np.unsignedinteger]]:
+        link = self._link
+        link.confirm(":WAV:SOUR", f"CHAN{channel}", f"CHANNEL{channel}", optional=True)  # refused without a word
+        link.write(":WAV:MODE NORM")  # a DHO otherwise keeps the last reading's window
+        link.write(":WAV:MODE RAW")
+        link.write(f":WAV:FORM {'BYTE' if self._width == 1 else 'WORD'}")
+        preamble = self._preamble()
+        # A damaged digit would be a wrong gain, so a preamble is believed only when it has come twice.
+        if preamble != self._last.get(channel) and preamble != self._preamble():
+            raise link.fail(f"gave two different preambles for one record of channel {channel}.")
+        self._last[channel] = preamble
+        if (preamble.format, preamble.type) != (self._width - 1, _RAW) or not (
+            preamble.x_increment > 0 and preamble.y_increment > 0
+        ):
+            raise link.fail(f"has no raw record for channel {channel}: its preamble is {preamble}.")
+        data = bytearray()
+        chunk = _CHUNK_BYTES // self._width
+        for start in range(0, samples, chunk):
+            stop = min(start + chunk, samples)
+            link.write(f":WAV:STAR {start + 1}")
+            link.write(f":WAV:STOP {stop}")
+            wanted = (stop - start) * self._width
+            block = link.query_block(":WAV:DATA?", wanted)
+            if len(block) != wanted:
+                raise link.fail(f"sent a short record for channel {channel}: {len(block)} of {wanted} bytes.")
+            data += block
+        return preamble, np.frombuffer(data, f"<u{self._width}")
+
+    def _preamble(self) -> Preamble:
+        reply = self._link.query(":WAV:PRE?")
+        try:
+            return parse_preamble(reply)
+        except ValueError:
+            raise self._link.fail(f"answered :WAV:PRE? with {reply[:100]!r}, not ten numbers.") from None

@@ -1,0 +1,105 @@
+"""Rigol DG1000Z, DG800 and DG900 (not the Pro series)."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from instruments.errors import BenchError
+from instruments.links.scpi import ScpiLink, number
+from instruments.roles import Address
+
+_HIGH_Z = 9e37
+_SWITCH_ON_S = 0.1  # the output relay
+
+
+class RigolDG1000Z:
+    # Shorter tables are stretched to this length, and longer ones switch it to its sample-rate mode.
+    table_points = 8192
+
+    def __init__(self, address: Address, channel: int, max_vpp: float) -> None:
+        self._link = ScpiLink(
+            address, "generator", r"RIGOL TECHNOLOGIES,DG(10\d\dZ|[89]\d\d),", "a Rigol DG1000Z, DG800 or DG900"
+        )
+        self.identity = self._link.identity
+        self._clock, self._max_vpp = address.clock, max_vpp
+        self._output, self._source = f":OUTP{channel}", f":SOUR{channel}"
+        self._prepared_on = 0  # the connection on which load and unit were last confirmed
+        self._on = False
+        try:
+            self._link.retry(self._prepare)
+        except BaseException:
+            self.close()
+            raise
+
+    def play_sine(self, frequency_hz: float, vpp: float) -> None:
+        self._play(lambda: self._apply_sine(frequency_hz, vpp), True, frequency_hz, vpp)
+
+    def play_table(self, table: NDArray[np.float64], repeat_hz: float, vpp: float) -> None:
+        codes = np.rint((np.clip(table, -1, 1) + 1) / 2 * 0x3FFF).astype("<u2")
+
+        def send() -> None:
+            self._link.write(f"{self._source}:DATA:DAC16 VOLATILE,END,", codes.tobytes())
+            self._link.write(f"{self._source}:FREQ {number(repeat_hz)}")
+            self._link.write(f"{self._source}:VOLT {number(vpp)}")
+
+        self._play(send, False, repeat_hz, vpp)
+
+    def off(self) -> None:
+        self._link.write_blind(f"{self._output} OFF")
+        self._link.retry(self._switch_off)
+
+    def close(self) -> None:
+        self._link.close()
+
+    def _switch_off(self) -> None:
+        self._on = False
+        self._link.confirm(self._output, "OFF", "0")
+
+    def _prepare(self) -> None:
+        """The load and the unit change what an amplitude means, so they are set only with the output off."""
+        self._switch_off()
+        self._link.write(f"{self._output}:IMP INF")
+        if (load := self._link.query_number(f"{self._output}:LOAD?")) < _HIGH_Z:
+            raise self._link.fail(f"was set to a high-impedance load but reads back {load:g} Ω.")
+        self._link.confirm(f"{self._source}:VOLT:UNIT", "VPP")
+        self._apply_sine(1000, min(self._max_vpp, 0.01))  # also clears the offset
+        self._prepared_on = self._link.connections
+
+    def _apply_sine(self, frequency_hz: float, vpp: float) -> None:
+        self._link.write(f"{self._source}:APPL:SIN {number(frequency_hz)},{number(vpp)},0,0")
+
+    def _play(self, send: Callable[[], None], sine: bool, frequency_hz: float, vpp: float) -> None:
+        if not 0 < vpp <= self._max_vpp:
+            raise BenchError(f"{vpp:g} Vpp was asked of the generator, but max_vpp is {self._max_vpp:g}.")
+
+        def attempt() -> None:
+            # A link that was lost may mean a generator that restarted, with a 50 Ω load setting.
+            if not self._link.is_still(self._prepared_on):
+                self._prepare()
+            send()
+            self._check(sine, frequency_hz, vpp)
+            if not self._on:
+                self._link.confirm(self._output, "ON", "1")
+                self._on = True
+                self._clock.sleep(_SWITCH_ON_S)
+
+        self._link.retry(attempt)
+
+    def _check(self, sine: bool, frequency_hz: float, vpp: float) -> None:
+        """It clamps values without complaint, so only the read-back tells."""
+        command = f"{self._source}:APPL?"
+        reply = self._link.query(command)
+        shape, *fields = reply.strip('"').split(",")
+        if len(fields) >= 3 and shape.upper().startswith("SIN") == sine:
+            found_hz, found_vpp, offset_v = (self._link.parse_number(field, command) for field in fields[:3])
+            if (
+                math.isclose(found_hz, frequency_hz, rel_tol=2e-6, abs_tol=2e-6)
+                and math.isclose(found_vpp, vpp, rel_tol=2e-3, abs_tol=1e-4)
+                and found_vpp <= self._max_vpp
+                and abs(offset_v) < 1e-3
+            ):
+                return
+        wanted = f"{'a sine' if sine else 'a table'} at {frequency_hz:g} Hz and {vpp:g} Vpp"
+        raise self._link.fail(f"was set to {wanted} but reads back {reply[:80]}. Is that within its range?")

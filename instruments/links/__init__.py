@@ -1,0 +1,1 @@
+"""Links that carry commands: VISA and serial."""

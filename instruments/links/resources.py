@@ -1,0 +1,47 @@
+"""The spellings of an instrument's address."""
+
+import os
+import re
+
+_SERIAL_VISA = re.compile(r"ASRL(.+?)(?:::INSTR)?", re.IGNORECASE)
+_NETWORK = re.compile(r"TCPIP\d*::([^:]+)(?:::([^:]+))?.*|socket://([^:]+):(\d+).*", re.IGNORECASE)
+
+
+def visa_name(resource: str) -> str:
+    """The VISA resource for a VISA resource or a serial port. Raises ValueError for anything else."""
+    if port := re.fullmatch(r"COM(\d+)|(/.+)", resource, re.IGNORECASE):
+        return f"ASRL{port[1] or port[2]}::INSTR"
+    if re.fullmatch(r"\w+", resource):
+        return resource  # an alias of a vendor's VISA
+    from pyvisa.rname import parse_resource_name
+
+    try:
+        port = getattr(parse_resource_name(resource), "port", "1")
+        if not 0 < int(str(port)) < 65536:
+            raise ValueError
+    except (ValueError, IndexError):
+        raise ValueError(
+            f"expected a VISA resource such as TCPIP::host::5555::SOCKET, or a serial port, found {resource!r}"
+        ) from None
+    return resource
+
+
+def serial_name(resource: str) -> str:
+    """What pyserial calls a serial port, a VISA serial resource or a raw socket."""
+    if match := _SERIAL_VISA.fullmatch(resource):
+        return f"COM{match[1]}" if match[1].isdigit() else match[1]
+    if (match := _NETWORK.fullmatch(resource)) and resource.upper().endswith("::SOCKET"):
+        return f"socket://{match[1]}:{match[2]}"
+    return resource
+
+
+def physical_name(resource: str) -> str:
+    """One name for all the spellings that reach the same instrument."""
+    if match := _NETWORK.fullmatch(resource):
+        host = (match[1] or match[3]).lower().replace("localhost", "127.0.0.1")
+        port = match[2] or match[4]
+        # A scope's raw socket and its VXI-11 server are one instrument; simulators and bridges share a host.
+        shared = host.startswith("127.") or match[3]
+        return f"{host}:{port}" if shared else host
+    name = serial_name(resource)
+    return os.path.realpath(name) if name.startswith("/") else re.sub(r"^([A-Z]+)0*::", r"\1::", name.upper())

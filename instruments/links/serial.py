@@ -1,0 +1,61 @@
+"""A serial port with one command in flight."""
+
+import os
+from contextlib import suppress
+
+from instruments.errors import BenchError, NoReply
+from instruments.links.resources import serial_name
+from instruments.roles import Address
+
+
+class SerialLink:
+    """Opened once and kept open: opening a port resets some boards."""
+
+    def __init__(self, address: Address, role: str, baud: int) -> None:
+        import serial
+
+        self.name = f"The {role} at {address.resource}"
+        self._timeout_s = address.timeout_s
+        try:
+            self._port = serial.serial_for_url(
+                serial_name(address.resource),
+                baudrate=baud,
+                timeout=address.timeout_s,
+                write_timeout=address.timeout_s,
+                exclusive=True if os.name == "posix" else None,  # Windows is always exclusive
+            )
+        except Exception as error:
+            raise BenchError(
+                f"{self.name} cannot be opened: {getattr(error, 'strerror', None) or error}. "
+                "Check its cable, the port's name and that no other program holds it."
+            ) from None
+
+    def exchange(self, command: bytes, until: bytes) -> bytes:
+        """Discard what is waiting, send `command` and read up to `until`."""
+        try:
+            self._port.reset_input_buffer()
+            self._port.write(command)
+        except Exception as error:  # an unplugged port raises termios.error, which is no OSError
+            raise self._lost(error) from None
+        return self.read(command, until)
+
+    def read(self, command: bytes, until: bytes) -> bytes:
+        """Read one more reply to `command`."""
+        try:
+            reply = bytes(self._port.read_until(until, 4096))
+        except Exception as error:
+            raise self._lost(error) from None
+        if not reply.endswith(until):
+            found = f"it sent only {reply[:60]!r}" if reply else "it is silent"
+            raise NoReply(
+                f"{self.name} did not answer {command.decode('latin-1').strip()!r} within {self._timeout_s:g} s: "
+                f"{found}. Check its cable, and that this is the right port."
+            )
+        return reply
+
+    def close(self) -> None:
+        with suppress(Exception):
+            self._port.close()
+
+    def _lost(self, error: Exception) -> BenchError:
+        return BenchError(f"{self.name} is disconnected: {error}. Check its cable.")

@@ -1,0 +1,93 @@
+"""The three roles that a bench is made of, and the values that pass through them."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from instruments.clock import Clock
+
+
+@dataclass(frozen=True)
+class Address:
+    """Where an instrument is, apart from what it is."""
+
+    resource: str
+    timeout_s: float = 2.0
+    visa_library: str = "@py"
+    clock: Clock = field(default_factory=Clock)
+
+
+@dataclass(frozen=True)
+class Window:
+    """The volts that a channel takes: centre_v ± half_v."""
+
+    half_v: float
+    centre_v: float = 0.0
+
+
+@dataclass(frozen=True)
+class Timing:
+    rate_hz: float
+    samples: int
+
+    @property
+    def duration_s(self) -> float:
+        return self.samples / self.rate_hz
+
+
+@dataclass(frozen=True, eq=False)
+class Capture:
+    """Samples that all channels took at the same instants."""
+
+    rate_hz: float
+    volts: NDArray[np.float64]  # (channels, samples)
+    clipped: tuple[bool, ...]
+    step_v: tuple[float, ...]  # one code of each channel
+
+
+class Instrument(Protocol):
+    identity: str
+
+    def close(self) -> None: ...
+
+
+class Generator(Instrument, Protocol):
+    """Opens with its output off. Levels are open-circuit volts, peak to peak, about 0 V."""
+
+    table_points: int  # the length of the table that it can play; 0 if it plays only sines
+
+    def play_sine(self, frequency_hz: float, vpp: float) -> None: ...
+
+    def play_table(self, table: NDArray[np.float64], repeat_hz: float, vpp: float) -> None:
+        """Repeat a table of values from -1 to 1, each held until the next."""
+
+    def off(self) -> None: ...
+
+
+class Digitizer(Instrument, Protocol):
+    """Opens with a fixed set of channels, which it captures in that order."""
+
+    settings: Mapping[str, str]  # all else that a calibration depends on
+    compression: float  # assumed loss of gain, relative, for a sine that fills the window
+
+    def set_window(self, channel: int, wanted: Window) -> Window:
+        """Take the narrowest window that holds `wanted`, else the widest, and return it."""
+
+    def set_timing(self, duration_s: float, rate_hz: float) -> Timing:
+        """Record at least this long, and at least this fast if the memory allows."""
+
+    def capture(self) -> Capture:
+        """A whole record, taken after this call began."""
+
+
+class TrimBoard(Instrument, Protocol):
+    """Opens without moving a relay."""
+
+    def read(self) -> frozenset[int]:
+        """The closed relays."""
+
+    def write(self, closed: Collection[int]) -> None:
+        """Close these relays and open the rest. Returns when they have stopped bouncing."""

@@ -1,0 +1,283 @@
+"""Rigol DS1000Z and DHO800 oscilloscopes: settings and the trigger's states, as the last user left them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from instruments.sim.front_end import Channel, FrontEnd, Quality
+from instruments.sim.rigol_memory import Memory, Record
+from instruments.sim.scpi import ScpiDevice, choose, switch
+from instruments.sim.world import World
+
+_STEPS = [m * 10.0**e for e in range(-9, 10) for m in (1, 2, 5)]
+_MOST_SAMPLES = 3_000_000  # of a deeper record only this much is simulated
+
+
+def _nearest_step(value: float) -> float:
+    return min(_STEPS, key=lambda step: abs(math.log(step / value)))
+
+
+class _Scope(ScpiDevice):
+    _divisions: ClassVar[int]
+    _types: ClassVar[tuple[str, ...]]
+    _quality: ClassVar[Quality]
+    _is_dho: ClassVar[bool] = False
+
+    def __init__(self, world: World, identity: str) -> None:
+        super().__init__(world, identity)
+        rng = world.random("scope")
+        self.front_end = FrontEnd(world, replace(self._quality))
+        self.channels = {
+            n: Channel(
+                on=n == 1 or bool(rng.integers(2)),
+                scale=float(rng.choice([0.005, 0.1, 5])),
+                offset=float(rng.choice([0, 0.8])),
+                probe=float(rng.choice([1, 10, 10])),
+                coupling=str(rng.choice(["DC", "AC", "GND"])),
+                inverted=bool(rng.integers(2)),
+                limited=bool(rng.integers(2)),
+                deskew_s=float(rng.choice([0, 0, 100e-9])),
+            )
+            for n in range(1, 5)
+        }
+        self.timebase_s, self.time_offset_s, self.depth = 1e-6, float(rng.choice([0, 2e-6])), 0
+        self.time_mode, self.auto_roll = str(rng.choice(["MAIN", "MAIN", "ROLL", "XY"])), self._is_dho
+        self.acquire_type = str(rng.choice(["NORM", "AVER", "PEAK"]))
+        self.trigger_mode, self.source, self.level_v = str(rng.choice(["EDGE", "PULS"])), int(rng.integers(1, 5)), 0.0
+        self.sweep, self.slope, self.running = "AUTO", "POS", False
+        self.late_s = float(rng.uniform(0.02, 0.2))  # how long after :RUN or :SING it still says STOP
+        self.memory = Memory(self, self._is_dho, lambda n: self.channels[n].on, lambda: self.running)
+        self._starts_at, self._armed_at, self._done_at = math.inf, 0.0, math.inf
+        self._register()
+        self._take(0.0)
+        self.running = bool(rng.integers(2))
+        if rng.integers(2):
+            self.unread = b"#9%09d%b\n" % (1200, rng.bytes(1200))
+
+    def _register(self) -> None:
+        self._plain(":CHANnel#:DISPlay", "on", switch)
+        self._plain(":CHANnel#:INVert", "inverted", switch)
+        self._plain(":CHANnel#:VERNier", "fine", switch)
+        self._plain(":CHANnel#:COUPling", "coupling", lambda text: choose(text, "DC", "AC", "GND"))
+        self._plain(":CHANnel#:PROBe", "probe", lambda text: _nearest_step(float(text)))
+        self._plain(":TIMebase[:MAIN][:OFFSet]", "time_offset_s", float)
+        self._plain(":ACQuire:TYPE", "acquire_type", lambda text: choose(text, *self._types))
+        self._plain(":TRIGger:MODE", "trigger_mode", lambda text: choose(text, "EDGE", "PULSe"))
+        self._plain(":TRIGger:EDGe:SLOPe", "slope", lambda text: choose(text, "POSitive", "NEGative"))
+        self._plain(":TRIGger:SWEep", "sweep", lambda text: choose(text, "AUTO", "NORMal", "SINGle"))
+        ch = self.channels
+        self.setting(":CHANnel#:BWLimit", lambda n: "20M" if ch[n].limited else "OFF", self._set_limit)
+        self.setting(":CHANnel#:SCALe", lambda n: f"{ch[n].scale * ch[n].probe:.6e}", self._set_scale)
+        self.setting(":CHANnel#:OFFSet", lambda n: f"{ch[n].offset * ch[n].probe:.6e}", self._set_offset)
+        self.setting(":CHANnel#:TCALibrate", lambda n: f"{ch[n].deskew_s:.6e}", self._set_deskew)
+        self.setting(":TIMebase[:MAIN]:SCALe", lambda n: f"{self.timebase_s:.6e}", self._set_timebase)
+        self.setting(":TIMebase:MODE", lambda n: "ROLL" if self.rolling else self.time_mode, self._set_time_mode)
+        self.setting(":ACQuire:MDEPth", lambda n: self._depth_reply(), self._set_depth)
+        self.setting(":TRIGger:EDGe:SOURce", lambda n: f"CHAN{self.source}", self._set_source)
+        self.setting(":TRIGger:EDGe:LEVel", lambda n: f"{self.level_v * ch[self.source].probe:.6e}", self._set_level)
+        self.on(":ACQuire:SRATe?", lambda n, text: f"{self.rate_hz:.6e}")
+        self.on(":TRIGger:STATus?", lambda n, text: self._status())
+        self.on("*OPC?", lambda n, text: "0" if self._is_dho else "1")
+        self.on(":RUN", lambda n, text: self._start("AUTO" if self.sweep == "SING" else self.sweep))
+        self.on(":SINGle", lambda n, text: self._start("SING"))
+        self.on(":STOP", lambda n, text: self._stop())
+        self.on(":TFORce", lambda n, text: self._force())
+
+    def _plain(self, spec: str, attribute: str, parse: Callable[[str], object]) -> None:
+        """A setting that is only stored."""
+
+        def owner(n: int) -> object:
+            return self.channels[n] if "#" in spec else self
+
+        def read(n: int) -> str:
+            value = getattr(owner(n), attribute)
+            return f"{value:.6e}" if isinstance(value, float) else str(int(value) if isinstance(value, bool) else value)
+
+        self.setting(spec, read, lambda n, text: setattr(owner(n), attribute, parse(text)))
+
+    @property
+    def rolling(self) -> bool:
+        return self.time_mode == "ROLL" or (self.auto_roll and self.timebase_s >= 0.05)
+
+    @property
+    def channels_in_use(self) -> int:
+        return len({n for n, channel in self.channels.items() if channel.on} | {self.source})
+
+    @property
+    def points(self) -> int:
+        depths = self._depths()
+        return max((d for d in depths if d <= self.depth), default=depths[0])
+
+    @property
+    def rate_hz(self) -> float:
+        """Only some rates exist, so the record can be longer than the screen."""
+        most = min(self.points / (self.timebase_s * self._divisions), 1e9 / self.channels_in_use)
+        return max(m * 10.0**e for e in range(-1, 10) for m in (1, 1.25, 2, 2.5, 5) if m * 10.0**e <= most * 1.0001)
+
+    def _depths(self) -> list[int]:
+        raise NotImplementedError
+
+    def _depth_reply(self) -> str:
+        raise NotImplementedError
+
+    def _set_depth(self, n: int, text: str) -> None:
+        raise NotImplementedError
+
+    def _set_timebase(self, n: int, text: str) -> None:
+        raise NotImplementedError
+
+    def _offset_limit(self, scale: float) -> float:
+        raise NotImplementedError
+
+    def _set_limit(self, n: int, text: str) -> None:
+        self.channels[n].limited = choose(text, "20M", "OFF") == "20M"
+
+    def _set_time_mode(self, n: int, text: str) -> None:
+        self.time_mode = choose(text, "MAIN", "XY", "ROLL")
+
+    def _set_source(self, n: int, text: str) -> None:
+        self.source = int(choose(text, *(f"CHANnel{k}" for k in self.channels))[-1])
+
+    def _set_scale(self, n: int, text: str) -> None:
+        channel = self.channels[n]
+        scale = min(max(float(text) / channel.probe, 1e-3), 10)
+        channel.scale = float(f"{scale:.3g}") if channel.fine else _nearest_step(scale)
+        self._set_offset(n, str(channel.offset * channel.probe))
+
+    def _set_offset(self, n: int, text: str) -> None:
+        channel = self.channels[n]
+        limit, step = self._offset_limit(channel.scale), channel.scale / 50
+        channel.offset = round(min(max(float(text) / channel.probe, -limit), limit) / step) * step
+
+    def _set_deskew(self, n: int, text: str) -> None:
+        if not (self._is_dho and self.timebase_s > 10e-6):
+            self.channels[n].deskew_s = min(max(float(text), -100e-9), 100e-9)
+
+    def _set_level(self, n: int, text: str) -> None:
+        channel = self.channels[self.source]
+        reach = (4.5 if self._is_dho else 5) * channel.scale
+        self.level_v = min(max(float(text) / channel.probe, -reach - channel.offset), reach - channel.offset)
+
+    def _start(self, sweep: str) -> None:
+        self.sweep, self._done_at = sweep, math.inf
+        self._starts_at = self.world.clock.now() + (0 if self.running else self.late_s)
+
+    def _stop(self) -> None:
+        if self.running and self.sweep != "SING":
+            self._take(self.world.clock.now())
+        self.running, self._starts_at, self._done_at = False, math.inf, math.inf
+
+    def before_command(self) -> None:
+        now = self.world.clock.now()
+        if now >= self._starts_at:
+            self.running, self._armed_at, self._starts_at = True, self._starts_at + self._half_record_s, math.inf
+            if self.sweep == "SING" and self._crosses_level():
+                self._trigger(self._armed_at)
+        if now >= self._done_at:
+            self.running, self._done_at = self.sweep != "SING", math.inf
+
+    @property
+    def _half_record_s(self) -> float:
+        return self.points / self.rate_hz / 2
+
+    def _crosses_level(self) -> bool:
+        if self.trigger_mode != "EDGE" or self.rolling:
+            return False
+        world = self.world
+        node = world.node(self.source)
+        lines = world.spectrum()[1][node]
+        peak = min(float(np.linalg.norm(lines)) * 1.2, float(np.abs(lines).sum()))
+        return abs(self.level_v - world.dc_v.get(node or "", 0)) < peak
+
+    def _status(self) -> str:
+        if not self.running:
+            return "STOP"
+        if self.rolling or self.world.clock.now() < self._armed_at:
+            return "RUN"
+        if math.isfinite(self._done_at):
+            return "TD"
+        return "AUTO" if self.sweep == "AUTO" else "WAIT"
+
+    def _force(self) -> None:
+        if self._status() == "WAIT":
+            self._trigger(self.world.clock.now())
+
+    def _trigger(self, at: float) -> None:
+        self._take(at - self._half_record_s)
+        self._done_at = at + self._half_record_s
+        self.world.meter.captures += 1
+
+    def _take(self, start: float) -> None:
+        channels = {n: replace(channel) for n, channel in self.channels.items() if channel.on}
+        points = min(self.points, _MOST_SAMPLES) - (0 if self._is_dho else 32)
+        divisions = self.front_end.record(channels, start, self.rate_hz, points)
+        for row in divisions.values():
+            if self.acquire_type == "PEAK":
+                row += 3 * self._quality.noise_divisions * (-1) ** np.arange(points)
+            elif self.acquire_type == "AVER":  # with forced triggers, an average of unrelated records
+                row[:] = (row + np.roll(row, points // 7)) / 2
+        self.memory.record = Record(channels, divisions, self.rate_hz, self.timebase_s * self._divisions)
+
+
+class SimulatedDS1000Z(_Scope):
+    _divisions = 12
+    _types = ("NORMal", "AVERages", "PEAK", "HRESolution")
+    _quality = Quality(noise_divisions=0.03, noise_v=2e-4, harmonics_db=-52, ripple_divisions=0.004)
+
+    def __init__(self, world: World) -> None:
+        super().__init__(world, f"RIGOL TECHNOLOGIES,DS1054Z,DS1ZASIM{world.seed:06},00.04.02.SP4")
+
+    def _depths(self) -> list[int]:
+        share = (1, 2, 4, 4)[self.channels_in_use - 1]
+        return [depth // share for depth in (12_000, 120_000, 1_200_000, 12_000_000, 24_000_000)]
+
+    def _depth_reply(self) -> str:
+        return str(self.points) if self.depth else "AUTO"
+
+    def _set_depth(self, n: int, text: str) -> None:
+        depth = 0 if text.upper() == "AUTO" else int(text)
+        if self.running and depth in (0, *self._depths()):
+            self.depth = depth
+
+    def _set_timebase(self, n: int, text: str) -> None:
+        self.timebase_s = _nearest_step(min(max(float(text), 5e-9), 50))
+
+    def _offset_limit(self, scale: float) -> float:
+        return 2 if scale < 0.5 else 100
+
+
+class SimulatedDHO800(_Scope):
+    _divisions = 10
+    _types = ("NORMal", "AVERages", "PEAK", "ULTRa")
+    _quality = Quality(noise_divisions=0.005, noise_v=6e-5, harmonics_db=-72, ripple_divisions=0.0004)
+    _is_dho = True
+
+    def __init__(self, world: World) -> None:
+        super().__init__(world, f"RIGOL TECHNOLOGIES,DHO804,DHO8ASIM{world.seed:06},00.01.05")
+        self._plain(":TIMebase:ROLL", "auto_roll", switch)
+
+    def _depths(self) -> list[int]:
+        most = (25e6, 10e6, 5e6, 5e6)[self.channels_in_use - 1]
+        return [int(depth) for depth in (1e3, 1e4, 1e5, 1e6, 5e6, 10e6, 25e6) if depth <= most]
+
+    def _depth_reply(self) -> str:
+        return f"{self.points:.4E}"
+
+    def _set_depth(self, n: int, text: str) -> None:
+        word = text.upper().replace("AUTO", "10K").replace("K", "000").replace("M", "000000")
+        if int(word) not in self._depths():  # int() refuses 1.0000E+05, as the scope refuses its own reply
+            raise ValueError(text)
+        self.depth = int(word)
+
+    def _set_timebase(self, n: int, text: str) -> None:
+        wanted = min(max(float(text), 5e-9), 500)
+        if not self.running:
+            wanted = min(wanted, self.memory.record.screen_s / self._divisions)
+        # It rounds down to its fine steps, so 0.00019999999999999998 becomes 198 µs.
+        self.timebase_s = wanted if float(f"{wanted:.9g}") <= wanted else float(f"{wanted * 0.99:.3g}")
+
+    def _offset_limit(self, scale: float) -> float:
+        return next(volts for up_to, volts in ((0.065, 1), (0.26, 8), (2.65, 20), (math.inf, 100)) if scale <= up_to)

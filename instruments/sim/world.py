@@ -1,0 +1,131 @@
+"""What lies between the generator's socket and the scope's: the board, the leads and the room."""
+
+import threading
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from instruments.clock import Clock
+
+Reals = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+NODES = ("input", "i", "q")
+_EXACT_LINES = 256
+_IMAGES = 31  # of a table's staircase
+
+
+class Board(Protocol):
+    slowest_pole_hz: float
+
+    def response(self, frequencies_hz: Reals) -> Complexes:
+        """Input, I and Q for each volt of the generator's open-circuit output, shaped (3, frequencies)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """What the generator puts out: `table` (-1 to 1, or a sine if None) at `repeat_hz`."""
+
+    repeat_hz: float = 1000.0
+    peak_v: float = 0.0
+    offset_v: float = 0.0
+    table: Reals | None = None
+
+
+@dataclass
+class Meter:
+    """What the real bench would have spent."""
+
+    queries: int = 0
+    captures: int = 0
+    relay_changes: int = 0
+
+
+@dataclass
+class World:
+    """Shared by the simulated instruments of one bench. `lock` is held while any of them works."""
+
+    board: Board
+    clock: Clock
+    seed: int
+    # What each scope channel's lead is on: a node, "generator", or "ground". A missing channel's lead is loose.
+    leads: dict[int, str]
+    fixture: Callable[[str], str] = lambda node: node  # where the fixture's relays send a node's lead
+    source: Source = field(default_factory=Source)
+    rail_v: float = 11.0  # where the board's outputs clip
+    meter: Meter = field(default_factory=Meter)
+    lock: threading.RLock = field(default_factory=threading.RLock)
+
+    def __post_init__(self) -> None:
+        rng = self.random("room")
+        self.dc_v = {"i": rng.normal(0, 0.008), "q": rng.normal(0, 0.008)}
+        self.mains_hz = rng.choice([50, 60]) + rng.uniform(-0.05, 0.05)
+        self.hum_v = 1e-3
+        self._generator_bend = rng.choice([-1, 1], 2) * rng.uniform(0.5, 1, 2) * (6e-4, 1.2e-3)  # to -70 dBc
+        self._clock_error = rng.uniform(-45e-6, 45e-6)  # the generator's against the scope's
+        self._disturbed_at = -np.inf
+        self.live_from = -np.inf  # when the generator's output relay closed
+
+    def random(self, *key: object) -> np.random.Generator:
+        """Numbers that depend on the seed and `key` alone, not on what was drawn before."""
+        return np.random.default_rng([self.seed, zlib.crc32(repr(key).encode())])
+
+    def disturb(self) -> None:
+        """The stimulus or the circuit has changed, and the board must settle again."""
+        self._disturbed_at = self.clock.now()
+
+    def node(self, channel: int) -> str | None:
+        lead = self.leads.get(channel)
+        return None if lead is None else self.fixture(lead)
+
+    @property
+    def repeat_hz(self) -> float:
+        """The source's frequency by the scope's clock."""
+        return float(self.source.repeat_hz * (1 + self._clock_error))
+
+    def spectrum(self) -> tuple[NDArray[np.intp], dict[str | None, Complexes]]:
+        """Harmonic numbers of the source, and each node's peak phasors at them."""
+        harmonics, lines = self._source_lines()
+        frequencies = harmonics * self.source.repeat_hz
+        grid = np.geomspace(frequencies.min(), frequencies.max(), 64)
+        strongest = np.argsort(-np.abs(lines) / harmonics)[:_EXACT_LINES]
+        exact = strongest[np.abs(lines[strongest]) > 0.2 * np.abs(lines).max()]
+        known = self.board.response(np.concatenate([grid, frequencies[exact]]))
+        gains = np.array([np.interp(np.log(frequencies), np.log(grid), row[: len(grid)]) for row in known])
+        gains[:, exact] = known[:, len(grid) :]
+        nodes: dict[str | None, Complexes] = dict(zip(NODES, gains * lines, strict=True))
+        return harmonics, nodes | {"generator": nodes["input"], "ground": 0 * lines, None: 0 * lines}
+
+    def finish(self, channel: int, volts: Reals, times: Reals, rng: np.random.Generator) -> Reals:
+        """Add to a channel's steady signal all that does not repeat with it."""
+        node = self.node(channel)
+        if times[0] < self.live_from:
+            volts = np.where(times < self.live_from, 0, volts)
+        if node in ("i", "q"):
+            decay = 2 * np.pi * self.board.slowest_pole_hz
+            if (times[0] - self._disturbed_at) * decay < 20:
+                elapsed = np.maximum(times - self._disturbed_at, 0)
+                volts = volts + rng.uniform(0.3, 1) * np.abs(volts).max() * np.exp(-decay * elapsed)
+            volts = volts + self.dc_v[node]
+            volts = np.clip(volts * (1 - 1e-3 * (volts / self.rail_v) ** 2), -self.rail_v, self.rail_v)
+        elif node in ("input", "generator"):
+            volts = volts + self.source.offset_v
+        pickup = self.random("hum", channel).normal(size=(2, 7)) * (1, 0.1, 0.3, 0.03, 0.15, 0.02, 0.08)
+        cycle = np.fft.irfft(np.concatenate([[0], pickup[0] + 1j * pickup[1]]), 4096) * 2048 * self.hum_v
+        place = ((times - times[0]) * self.mains_hz + rng.uniform()) * 4096
+        return np.asarray(volts + (2 if node is None else 1) * cycle[place.astype(np.intp) & 4095])
+
+    def _source_lines(self) -> tuple[NDArray[np.intp], Complexes]:
+        source = self.source
+        x = np.sin(2 * np.pi * np.arange(16) / 16) if source.table is None else source.table
+        lines = np.fft.fft(x + self._generator_bend[0] * x**2 + self._generator_bend[1] * x**3) * 2 / len(x)
+        if source.table is None:
+            return np.arange(1, 4), source.peak_v * lines[1:4]
+        base = np.arange(1, len(x) // 2)
+        strong = base[np.argsort(-np.abs(lines[base]))[:_EXACT_LINES]]
+        centres = len(x) * np.arange(1, _IMAGES + 1)[:, None]
+        harmonics = np.concatenate([base, (centres - strong).ravel(), (centres + strong).ravel()])
+        return harmonics, source.peak_v * lines[harmonics % len(x)] * np.sinc(harmonics / len(x))
