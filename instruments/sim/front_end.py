@@ -33,7 +33,7 @@ class Quality:
     noise_v: float
     harmonics_db: float  # second and third, at most, for a sine that fills the screen
     ripple_divisions: float  # RMS of the integral non-linearity beyond that
-    crosstalk_db: float = -90.0
+    crosstalk_db: float = -100.0
 
 
 class FrontEnd:

@@ -1,0 +1,32 @@
+"""One process to a bench."""
+
+import hashlib
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from instruments.errors import BenchError
+from instruments.links.resources import physical_name
+from rig.bench.file import Bench
+
+
+@contextmanager
+def claim(bench: Bench) -> Iterator[None]:
+    """Lock each instrument, however its address is spelt. The system drops the locks of a process that dies."""
+    with ExitStack() as stack:
+        for key, instrument in bench.instruments.items():
+            digest = hashlib.sha256(physical_name(instrument.resource).encode()).hexdigest()[:20]
+            path = Path(tempfile.gettempdir(), f"quadrig-{digest}.lock")
+            try:
+                stack.enter_context(FileLock(path, timeout=0, mode=0o666))
+            except Timeout:
+                raise BenchError(
+                    f"The bench is in use: another Quadrig holds the {key} at {instrument.resource}. "
+                    "Wait for it to end, or stop it."
+                ) from None
+            except OSError as error:
+                raise BenchError(f"The bench cannot be locked: {path}: {error.strerror}.") from None
+        yield

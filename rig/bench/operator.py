@@ -1,0 +1,41 @@
+"""The person at the bench, if there is one."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Needle:
+    """How far one trimmer is from its own final value."""
+
+    part: str
+    number: int  # of this trimmer in its round, from 1
+    count: int
+    round: int
+    error: float  # (present - final) / final
+    tolerance: float  # the error within which it is centred
+    clockwise: bool  # the way to turn
+    suppression_db: float  # the worst, now
+
+    @property
+    def centred(self) -> bool:
+        return abs(self.error) <= self.tolerance
+
+
+class Operator:
+    """Nobody. Subclass it, and set `attended`, to follow a run or to take part in it."""
+
+    attended = False
+
+    def progress(self, message: str) -> None:
+        """What the rig is doing now."""
+
+    def tell(self, message: str) -> None:
+        """Something worth keeping on the screen."""
+
+    def ask(self, request: str) -> None:
+        """Return when the request has been carried out. Called only if `attended`."""
+        raise NotImplementedError
+
+    def turn(self, needle: Needle) -> bool:
+        """Show a reading of the trimmer being turned. Return True to go on to the next. Called only if `attended`."""
+        raise NotImplementedError

@@ -1,0 +1,160 @@
+"""An open bench. However it ends, the output is off and the fixture's relays are open."""
+
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from functools import partial
+from types import TracebackType
+
+from designs.errors import InputError
+from instruments.drivers import DIGITIZERS, GENERATORS, TRIM_BOARDS
+from instruments.errors import BenchError
+from instruments.roles import Digitizer, Generator, TrimBoard
+from rig.bench.file import Bench
+from rig.bench.interrupts import uninterrupted
+from rig.bench.operator import Operator
+from rig.bench.trims import Ladder
+
+BOARD, THROUGH, SWAPPED = "board", "through", "swapped"  # wirings; a port's name means that lead alone is driven
+
+
+class Session:
+    """Unless `keep_trims` is called, the trims go back to where they were."""
+
+    generator: Generator
+    digitizer: Digitizer
+
+    def __init__(self, bench: Bench, operator: Operator) -> None:
+        self.bench, self.operator, self.clock = bench, operator, bench.clock
+        self.identities: dict[str, str] = {}
+        self.playing: object = None  # whatever its caller uses to tell stimuli apart
+        self.changed_at = self.clock.now()  # when the board was last disturbed
+        self.wiring = BOARD
+        self._boards: dict[str, TrimBoard] = {}
+        self._closed: dict[str, frozenset[int]] = {}
+        self._at_exit: dict[str, frozenset[int]] = {}
+        self._unsure: set[str] = set()  # boards whose last write did not end
+        self._turns = dict.fromkeys(bench.trims, 0)
+        self._links = ExitStack()
+
+    def __enter__(self) -> "Session":
+        try:
+            self._open()
+        except BaseException as error:
+            self.__exit__(type(error), error, None)
+            raise
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
+        steps: list[tuple[str, Callable[[], None]]] = []
+        if "generator" in self.identities and (error or self.playing is not None):
+            steps.append(("The generator's output may still be on", self.off))
+        for name, closed in self._at_exit.items():
+            steps.append((f"The relays of board {name} could not be put back", partial(self._write, name, closed)))
+        failures = []
+        with uninterrupted(), self._links:
+            for consequence, step in steps:
+                try:
+                    step()
+                except BenchError as failure:
+                    failures.append(f"{consequence}." if str(failure) == str(error) else f"{consequence}: {failure}")
+            if error is not None:
+                for line in failures:
+                    error.add_note(line)
+        if failures and error is None:
+            raise BenchError("\n".join(failures))
+
+    @property
+    def codes(self) -> dict[str, int]:
+        return {
+            part: trim.code(self._closed[trim.board]) if isinstance(trim, Ladder) else self._turns[part]
+            for part, trim in self.bench.trims.items()
+        }
+
+    def set_codes(self, codes: Mapping[str, int]) -> None:
+        """Set ladders, with one write a board."""
+        wanted = dict(self._closed)
+        for part, code in codes.items():
+            if isinstance(trim := self.bench.trims[part], Ladder):
+                wanted[trim.board] = wanted[trim.board] - set(trim.relays) | trim.closed(code)
+        for name, closed in wanted.items():
+            self._write(name, closed)
+
+    def turned(self, part: str) -> None:
+        """Note that a trimmer is no longer where it was."""
+        self._turns[part] += 1
+
+    def keep_trims(self) -> None:
+        self._at_exit = dict(self._closed)
+
+    def off(self) -> None:
+        self.generator.off()
+        self.playing = None
+
+    def can_wire(self, wiring: str) -> bool:
+        return self.operator.attended or self._has_relays(wiring)
+
+    def wire(self, wiring: str) -> None:
+        """Connect the leads, by the fixture's relays if it has them, else by asking."""
+        if wiring == self.wiring:
+            return
+        by_hand = not (self._has_relays(wiring) and self._has_relays(self.wiring))
+        self._set_fixture(self._relays_for(wiring) if self._has_relays(wiring) else set())
+        if by_hand:
+            if not self.operator.attended:
+                raise InputError(f"{self.bench.source}: fixture: no relay makes the {wiring} wiring, and nobody can be asked.")
+            self.off()
+            self.operator.ask(self._request(BOARD if self._has_relays(wiring) else wiring))
+        self.wiring, self.changed_at = wiring, self.clock.now()
+
+    def _open(self) -> None:
+        bench, file = self.bench, self.bench.file
+        # The generator comes first, so that its output is off whatever else fails; then the relays, likewise.
+        driver = GENERATORS[file.generator.driver]
+        self.generator = driver(bench.address(file.generator), file.generator.channel, file.generator.max_vpp)
+        self._adopt("generator", self.generator)
+        for name, table in file.trim_board.items():
+            self._boards[name] = board = TRIM_BOARDS[table.driver](bench.address(table), table.relays)
+            self._adopt(f"trim_board.{name}", board)
+            self._closed[name] = board.read()
+            fixture = {relay.relay for relay in bench.fixture_relays.values() if relay.board == name}
+            self._at_exit[name] = self._closed[name] - fixture
+        self._set_fixture(set())
+        probes = {number: getattr(file.digitizer.probes, port) for port, number in bench.channels.items()}
+        self.digitizer = DIGITIZERS[file.digitizer.driver](bench.address(file.digitizer), probes)
+        self._adopt("digitizer", self.digitizer)
+
+    def _adopt(self, key: str, instrument: Generator | Digitizer | TrimBoard) -> None:
+        self._links.callback(instrument.close)
+        self.identities[key] = instrument.identity
+
+    def _write(self, board: str, closed: frozenset[int]) -> None:
+        if closed != self._closed[board] or board in self._unsure:
+            self._unsure.add(board)
+            self._boards[board].write(closed)
+            self._closed[board], self.changed_at = closed, self.clock.now()
+            self._unsure.discard(board)
+
+    def _set_fixture(self, names: set[str]) -> None:
+        wanted = dict(self._closed)
+        for name, relay in self.bench.fixture_relays.items():
+            wanted[relay.board] = wanted[relay.board] - {relay.relay} | ({relay.relay} if name in names else set())
+        for board, closed in wanted.items():
+            self._write(board, closed)
+
+    def _relays_for(self, wiring: str) -> set[str]:
+        alone = {"through"} | {f"ground.{port}" for port in self.bench.channels if port != wiring}
+        return {BOARD: set(), THROUGH: {"through"}, SWAPPED: {"swap"}}.get(wiring, alone)
+
+    def _has_relays(self, wiring: str) -> bool:
+        return self._relays_for(wiring) <= self.bench.fixture_relays.keys()
+
+    def _request(self, wiring: str) -> str:
+        lead = {port: self.bench.label(port) for port in self.bench.channels}
+        if wiring == BOARD:
+            return f"Put the leads on the board: {', '.join(lead.values())}."
+        if wiring == THROUGH:
+            return f"Move {lead['i']} and {lead['q']} to the board's input, so that every channel sees the generator."
+        if wiring == SWAPPED:
+            return f"Exchange two leads: {lead['i']} to the Q output, and {lead['q']} to the I output."
+        others = " and ".join(name for port, name in lead.items() if port != wiring)
+        return f"Put {lead[wiring]} on the board's input, and {others} on ground."

@@ -1,0 +1,1 @@
+"""From a stimulus to calibrated phasors with their uncertainty."""

@@ -1,0 +1,229 @@
+"""Playing tones and capturing them: ranging, settling, and refusing what cannot be trusted."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from designs.design import Design
+from designs.files.quantities import format_quantity
+from designs.solver.circuit import Reals
+from designs.solver.poles import find_modes
+from instruments.errors import BenchError
+from instruments.roles import Capture, Window
+from rig.bench.session import BOARD, Session
+from rig.measure.estimator import Reading, estimate
+from rig.measure.gains import Gains
+from rig.measure.multitone import Multitone, design_multitone
+from rig.measure.plan import ToneSet
+
+FILL = 0.85  # of a window, at most, when it is chosen
+LEAST_FILL = 0.3  # under which it is chosen again
+_SILENT = 0.03  # of the expected level
+_DISTORTED = 0.02
+_VARIANTS = 32
+_SETTLED = 1e-4
+_LONGEST_WAIT_S = 20.0
+_TROUBLE = {
+    "foreign": "is mostly something other than the tones played. Look for noise, oscillation or a generator left modulated",
+    "dropout": "has a dropout or a burst in every record. Look for a loose lead or contact",
+    "unsettled": "has not settled, even after a longer wait. Look for a slow coupling that the netlist lacks",
+    "unsteady": "changes level or phase during a record. Look for a loose contact or a generator left modulated",
+}
+
+
+class Unusable(BenchError):
+    """A channel's signal cannot be measured."""
+
+    def __init__(self, message: str, overloaded: bool = False) -> None:
+        super().__init__(message)
+        self.overloaded = overloaded
+
+
+class WrongSignal(BenchError):
+    """Every channel is live, but none holds the tones that were played."""
+
+
+class OutOfRange(Exception):
+    """A signal has outgrown its window."""
+
+
+@dataclass(frozen=True)
+class Stimulus:
+    tones: ToneSet
+    vpp: float
+    variant: int = 0
+
+
+class Acquirer:
+    """With `faulty_board`, a silent output is a result and not an error."""
+
+    def __init__(self, session: Session, design: Design, faulty_board: bool = False) -> None:
+        self._session, self._design, self._faulty_board = session, design, faulty_board
+        self.ports = list(session.bench.channels)
+        self.windows: list[Window] = []
+        self.captures = 0
+        self._asked: list[Window | None] = [None] * len(self.ports)
+        self._multitones: dict[tuple[ToneSet, int], Multitone] = {}
+        self.settle_s = settling_time_s(design)
+
+    def shape(self, stimulus: Stimulus) -> Multitone:
+        """The stimulus's waveform, with the peaks that the model expects at I and Q."""
+        tones = stimulus.tones
+        key = (tones, stimulus.variant % _VARIANTS if tones.repeat_hz else 0)
+        if key not in self._multitones:
+            response = self._design.response(tones.frequencies_hz)
+            points = self._session.generator.table_points
+            self._multitones[key] = (
+                design_multitone(tones.harmonics, response, points, key[1])
+                if tones.repeat_hz
+                else Multitone(np.zeros(0), 1.0, np.abs(response[:, 0]))
+            )
+        return self._multitones[key]
+
+    def expected_peaks_v(self, stimulus: Stimulus) -> Reals:
+        return np.array([1.0, *self.shape(stimulus).peaks])[-len(self.ports) :] * stimulus.vpp / 2
+
+    def set_windows(self, wanted: Sequence[Window]) -> None:
+        self.windows = self.windows or list(wanted)
+        for c, window in enumerate(wanted):
+            if window not in (self._asked[c], self.windows[c]) or self._asked[c] is None:
+                self.windows[c] = self._session.digitizer.set_window(self._session.bench.channels[self.ports[c]], window)
+                self._asked[c] = window
+
+    def windows_for(self, peaks_v: Reals, centres_v: Sequence[float] | None = None) -> list[Window]:
+        """I and Q get the same range if they can: channels match best that way."""
+        halves = peaks_v / FILL
+        if halves[-2:].max() < 1.6 * halves[-2:].min():
+            halves[-2:] = halves[-2:].max()
+        return [Window(float(half), float(centre)) for half, centre in zip(halves, centres_v or 0 * halves, strict=True)]
+
+    def find_ranges(self, stimulus: Stimulus) -> Gains:
+        """Adjust the windows until the board's signals fit them, and return that last capture's result."""
+        expected = self.expected_peaks_v(stimulus)
+        for _ in range(7):
+            capture = self._capture(stimulus)
+            low, high, over = self._extent(capture)
+            halves = np.array([window.half_v for window in self.windows])
+            peaks, centres = (high - low) / 2, (high + low) / 2
+            # A trace that is cut off shows neither its size nor its centre. A silent one is not chased into the noise.
+            peaks = np.where(capture.clipped, 5 * halves, np.maximum(peaks * 1.08, expected * _SILENT / 2))
+            if not over.any() and (peaks > LEAST_FILL * halves).all():
+                break
+            before = list(self.windows)
+            wanted = self.windows_for(peaks, np.where(np.abs(centres) > 0.05 * peaks, centres, 0).tolist())
+            keep = ~over & (peaks > LEAST_FILL * halves)
+            keep[-2:] = keep[-2:].all()
+            self.set_windows([old if same else new for old, new, same in zip(before, wanted, keep, strict=True)])
+            if self.windows == before:
+                break
+        else:
+            capture = self._capture(stimulus)
+        for c in np.flatnonzero(self._extent(capture)[2]):
+            raise Unusable(
+                f"{self._label(c)} is clipped on every range tried, up to ±{format_quantity(self.windows[c].half_v, 'V')}, "
+                f"where ±{format_quantity(expected[c], 'V', 2)} was expected. Check the probe, and the board for "
+                "oscillation or an output stuck at a rail.",
+                overloaded=True,
+            )
+        return self.read(stimulus, expected, capture)
+
+    def read(self, stimulus: Stimulus, expected_v: Reals, capture: Capture | None = None) -> Gains:
+        """One sound capture's gains, from up to three. `expected_v` holds each channel's peak, 0 if it is grounded."""
+        for attempt in range(3):
+            if capture is None:
+                self._session.clock.sleep(attempt**2 * (self.settle_s + 0.25))
+                capture = self._capture(stimulus)
+            if self._extent(capture)[2].any():
+                raise OutOfRange
+            reading = estimate(capture, stimulus.tones.frequencies_hz, stimulus.tones.repeat_hz)
+            problem = self._problem(stimulus, capture, reading, expected_v)
+            if problem is None:
+                return self._gains(stimulus, reading)
+            capture = None
+        assert problem is not None
+        raise problem
+
+    def _capture(self, stimulus: Stimulus) -> Capture:
+        session, tones = self._session, stimulus.tones
+        session.digitizer.set_timing(tones.duration_s, tones.rate_hz)
+        playing = (tones, stimulus.vpp, stimulus.variant % _VARIANTS if tones.repeat_hz else 0)
+        if session.playing != playing:
+            session.playing = playing
+            if tones.repeat_hz:
+                try:
+                    session.generator.play_table(self.shape(stimulus).table, tones.repeat_hz, stimulus.vpp)
+                except BenchError as error:
+                    session.off()  # raises if the generator is gone, not merely unable
+                    raise WrongSignal(str(error)) from None
+            else:
+                session.generator.play_sine(tones.frequencies_hz[0], stimulus.vpp)
+            session.changed_at = session.clock.now()
+        session.clock.sleep(session.changed_at + self.settle_s - session.clock.now())
+        self.captures += 1
+        return session.digitizer.capture()
+
+    def _extent(self, capture: Capture) -> tuple[Reals, Reals, NDArray[np.bool_]]:
+        """Each channel's least and greatest volts, and whether it leaves its window."""
+        low, high = capture.volts.min(axis=1), capture.volts.max(axis=1)
+        half, centre = np.array([(window.half_v, window.centre_v) for window in self.windows]).T
+        return low, high, (np.maximum(high - centre, centre - low) > 1.06 * half) | np.array(capture.clipped)
+
+    def _problem(self, stimulus: Stimulus, capture: Capture, reading: Reading, expected_v: Reals) -> BenchError | None:
+        crest = 1 / (self.shape(stimulus).tone * math.sqrt(len(stimulus.tones.frequencies_hz) / 2))
+        expected, signal = expected_v / crest, reading.signal_v
+        driven = expected > 0
+        silent = driven & (signal < _SILENT * expected)
+        live = driven & (capture.volts[:, ::7].std(axis=1) > 0.3 * expected)
+        if live.any() and all(reading.trouble[c] == "foreign" for c in np.flatnonzero(live)):
+            return WrongSignal(f"The signal {_TROUBLE['foreign']}.")
+        if (silent == driven).all() and (driven.sum() > 1) and not (self._faulty_board and len(self.ports) == 2):
+            return Unusable(
+                f"Every channel is silent: {self._label(-1)} has {format_quantity(signal[-1], 'V', 2)} where "
+                f"{format_quantity(expected[-1], 'V', 2)} was expected. Check the generator's cable and the board's supply."
+            )
+        for c in np.flatnonzero(driven):
+            if silent[c]:
+                if self._faulty_board and self.ports[c] != "input" and self._session.wiring == BOARD:
+                    continue
+                return Unusable(
+                    f"{self._label(c)} is silent: {format_quantity(signal[c], 'V', 2)} where "
+                    f"{format_quantity(expected[c], 'V', 2)} was expected. Check the probe and the board's supply."
+                )
+            # Rounding to a few codes is distortion too, but no fault.
+            if reading.distortion_v[c] > _DISTORTED * signal[c] + capture.step_v[c] / 3:
+                return Unusable(
+                    f"{self._label(c)} is clipped or distorted: {reading.distortion_v[c] / signal[c]:.1%} distortion "
+                    f"at a drive of {stimulus.vpp:.3g} Vpp. Check the board's supply, or lower level_vpp in the bench file.",
+                    overloaded=True,
+                )
+            if trouble := reading.trouble[c]:
+                return Unusable(f"{self._label(c)} {_TROUBLE[trouble]}.")
+        return None
+
+    def _gains(self, stimulus: Stimulus, reading: Reading) -> Gains:
+        phasors = np.where(reading.phasors == 0, 1e-15, reading.phasors)
+        signal, per_tone = np.maximum(reading.signal_v, 1e-15), np.ones((len(phasors), 1))
+        return Gains(
+            frequencies_hz=np.array(stimulus.tones.frequencies_hz),
+            values=phasors / (self.shape(stimulus).tone * stimulus.vpp / 2),
+            covariance=reading.covariance / (phasors[:, :, None] * phasors[:, None, :].conj()),
+            load=per_tone * 2 * (signal / [window.half_v for window in self.windows]) ** 2,
+            noise=per_tone * reading.noise_v / signal,
+            distortion=per_tone * reading.distortion_v / signal,
+        )
+
+    def _label(self, c: int | np.intp) -> str:
+        return self._session.bench.label(self.ports[c])
+
+
+def settling_time_s(design: Design) -> float:
+    """Until the model's slowest mode is 80 dB under the signal. A pole far under the band is hardly excited."""
+    low, high = design.band_hz
+    poles = find_modes(design.circuit, design.port_rows[1:], design.nominal, 100 * high).poles
+    poles = poles[np.abs(poles) > 1e-6]
+    excited = np.minimum(1, np.abs(poles) / (2 * np.pi * low))
+    waits = np.log(np.maximum(excited / _SETTLED, 1)) / np.maximum(np.abs(poles.real), 1e-9)
+    return min(float(waits.max(initial=0)) + 0.005, _LONGEST_WAIT_S)

@@ -1,0 +1,196 @@
+"""Taking a calibration at the ranges in use, or finding a stored one that still fits."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from typing import Any, Protocol
+
+import numpy as np
+
+from designs.errors import InputError
+from designs.quadrature import decibels, phase_deg
+from designs.solver.circuit import Complexes, Reals
+from instruments.errors import BenchError
+from instruments.links.resources import physical_name
+from instruments.roles import Window
+from rig.bench.session import BOARD, SWAPPED, THROUGH, Session
+from rig.measure.acquirer import Acquirer, OutOfRange, Stimulus, Unusable
+from rig.measure.calibration import Calibration, from_matrix, from_swap, from_through, uncalibrated
+from rig.measure.gains import Gains, average, join, ratio_sigma
+from rig.measure.plan import ToneSet
+
+_MOST_MISMATCH = (2.0, 20.0)  # dB and degrees between two channels that see one signal
+_MOST_LEAK = 0.3
+
+
+class Shelf(Protocol):
+    """Where calibrations are kept."""
+
+    def calibrations(self, setup: dict[str, Any], since: datetime) -> list[dict[str, Any]]:
+        """Newest first."""
+
+    def add_calibration(self, calibration: dict[str, Any]) -> None: ...
+
+
+@dataclass(frozen=True)
+class Aim:
+    """Tones, and how well to measure them."""
+
+    tones: ToneSet
+    sigma: float = math.inf  # of arg(I/Q) in radians: what noise and the calibration's noise may add up to
+    most: int = 1  # captures
+
+
+def averaged(read: Callable[[int], Gains], sigma: float, most: int, repeats: list[Gains]) -> Gains:
+    """Add to `repeats` until their mean is that good."""
+    while not repeats or (len(repeats) < most and average(repeats).phase_sigma.max() > sigma):
+        repeats.append(read(len(repeats)))
+    return average(repeats)
+
+
+class Calibrator:
+    def __init__(self, session: Session, acquirer: Acquirer, shelf: Shelf, method: str | None, reuse: bool) -> None:
+        """Without a `method`, the bench file's is used, and a stored calibration by any method is accepted."""
+        bench = session.bench
+        self._session, self._acquirer, self._shelf = session, acquirer, shelf
+        self._method = method or bench.file.calibration.method
+        self.used: list[Calibration] = []
+        self._captures: dict[Aim, int] = {}  # that each aim took in the last sweep
+        self._setup = {
+            **{key: session.identities[key] for key in ("generator", "digitizer")},
+            "address": bench.source if bench.simulated else physical_name(bench.file.digitizer.resource),
+            "channels": bench.channels,
+            "settings": dict(session.digitizer.settings),
+        }
+        now = datetime.now(UTC)
+        since = datetime.fromtimestamp(max(now.timestamp() - bench.file.calibration.max_age_s, 0), UTC)
+        stored = map(Calibration.from_dict, shelf.calibrations(self._setup, since) if reuse else [])
+        any_method = method is None and self._method == "through"
+        self._known = [c for c in stored if c.taken_at <= now and (any_method or c.method == self._method)]
+
+    def known_ranges(self, aims: Sequence[Aim]) -> list[tuple[float, ...]]:
+        """Ranges at which no new calibration would be needed."""
+        return [c.half_ranges_v for c in self._known if c.covers(_frequencies(aims))]
+
+    def fit_for(self, aims: Sequence[Aim], vpp: float, board: Gains) -> Calibration:
+        """A calibration for these tones at the present ranges. `board` is a reading of the board, for its level."""
+        halves = tuple(window.half_v for window in self._acquirer.windows)
+        fitting = [c for c in self._known if c.half_ranges_v == halves and c.covers(_frequencies(aims))]
+        wirings = {"none": [], "swap": [SWAPPED], "through": [THROUGH]}.get(self._method, [THROUGH, *self._acquirer.ports])
+        possible = all(map(self._session.can_wire, wirings))
+        calibration = next((c for c in fitting if not possible or _good_enough(c, aims)), None)
+        if calibration is None:
+            if not possible:
+                raise InputError(
+                    f"{self._session.bench.source}: fixture: there is no stored calibration for these instruments, "
+                    f"ranges and frequencies, no relay to make a {self._method} calibration, and no terminal to ask for "
+                    "the leads to be moved. Run `quadrig calibrate` in a terminal first, or give --calibration none."
+                )
+            taken = self._take(aims, vpp, board)
+            averages = max(self._captures.get(aim, aim.most) for aim in aims)
+            calibration = replace(taken, setup=self._setup, half_ranges_v=halves, averages=averages)
+            self._known.insert(0, calibration)
+            if self._method != "none":
+                self._shelf.add_calibration(calibration.to_dict())
+        elif calibration not in self.used:
+            minutes = (datetime.now(UTC) - calibration.taken_at).total_seconds() / 60
+            self._session.operator.tell(f"Using the {calibration.method} calibration of {minutes:.0f} min ago.")
+        if calibration not in self.used:
+            self.used.append(calibration)
+        return calibration
+
+    def _take(self, aims: Sequence[Aim], vpp: float, board: Gains) -> Calibration:
+        acquirer = self._acquirer
+        if self._method == "none":
+            frequencies = _frequencies(aims)
+            rows = {name: np.repeat(value[:1], len(frequencies), axis=0) for name, value in vars(board).items()}
+            return uncalibrated(Gains(**rows | {"frequencies_hz": frequencies}))
+        on_board = list(acquirer.windows)
+        if self._method == "swap":
+            straight = self._sweep(BOARD, aims, vpp)
+            i, q = on_board[-2:]
+            acquirer.set_windows([*on_board[:-2], replace(i, centre_v=q.centre_v), replace(q, centre_v=i.centre_v)])
+            swapped = self._sweep(SWAPPED, aims, vpp)
+            self._check_alike("swap", np.sqrt(straight.ratio * swapped.ratio), "i", "q")
+            calibration = from_swap(straight, swapped)
+        else:
+            # The level that the board gives, so that each converter bends as it will in the measurement.
+            level = float(np.abs(board.values[:, -2:]).mean(axis=0).max())
+            vpp = float(f"{min(max(vpp * level, 0.01), 1.8 * min(w.half_v for w in on_board), vpp):.3g}")
+            vpp = min(vpp, self._session.bench.level_vpp)
+            acquirer.set_windows([Window(window.half_v) for window in on_board])  # the generator has no offset
+            through = self._sweep(THROUGH, aims, vpp)
+            for c, port in enumerate(acquirer.ports[:-1]):
+                self._check_alike("through", through.values[:, c] / through.values[:, -1], port, "q")
+            calibration = from_through(through)
+            if self._method == "matrix":
+                calibration = from_matrix(through, [self._alone(port, aims, vpp) for port in acquirer.ports])
+        self._session.wire(BOARD)
+        acquirer.set_windows(on_board)
+        return calibration
+
+    def _alone(self, port: str, aims: Sequence[Aim], vpp: float) -> Gains:
+        gains = self._sweep(port, aims, vpp)
+        levels = np.sort(np.median(np.abs(gains.values), axis=0))
+        if levels[-2] > _MOST_LEAK * levels[-1]:
+            raise BenchError(
+                f"In the crosstalk calibration only {self._session.bench.label(port)} should have a signal, but "
+                f"another has {levels[-2] / levels[-1]:.0%} of it. Check that the other leads are on ground."
+            )
+        return gains
+
+    def _sweep(self, wiring: str, aims: Sequence[Aim], vpp: float) -> Gains:
+        session, acquirer = self._session, self._acquirer
+        session.wire(wiring)
+        results = []
+        for number, aim in enumerate(aims, start=1):
+
+            def read(variant: int, aim: Aim = aim, number: int = number) -> Gains:
+                session.operator.progress(f"Calibrating ({wiring}): capture {number} of {len(aims)}, average {variant + 1}")
+                stimulus = Stimulus(aim.tones, vpp, variant)
+                expected = np.array([vpp / 2 * (wiring in (THROUGH, port)) for port in acquirer.ports])
+                if wiring in (BOARD, SWAPPED):
+                    expected = acquirer.expected_peaks_v(stimulus)
+                try:
+                    return acquirer.read(stimulus, expected)
+                except OutOfRange:
+                    raise BenchError(
+                        f"A channel is clipped during the calibration ({wiring}). Check the leads, the probes' factors "
+                        "and the fixture's relays."
+                    ) from None
+                except Unusable as error:
+                    raise BenchError(f"During the calibration ({wiring}): {error}") from None
+
+            repeats: list[Gains] = []
+            # A grounded channel has no ratio to judge by, so it gets as many captures as the through did.
+            sigma, most = (0.0, self._captures[aim]) if wiring in acquirer.ports else (self._share(aim), aim.most)
+            results.append(averaged(read, sigma, most, repeats))
+            self._captures[aim] = len(repeats)
+        return join(results)
+
+    def _share(self, aim: Aim) -> float:
+        """Half of the variance is the calibration's. A matrix has more unknowns, and a swap averages two sweeps."""
+        return aim.sigma * {"matrix": 0.33, "swap": 1.0}.get(self._method, 0.5**0.5)
+
+    def _check_alike(self, method: str, mismatch: Complexes, a: str, b: str) -> None:
+        gain_db, degrees = float(np.median(decibels(mismatch))), float(np.median(np.abs(phase_deg(mismatch))))
+        if abs(gain_db) > _MOST_MISMATCH[0] or degrees > _MOST_MISMATCH[1]:
+            label = self._session.bench.label
+            raise BenchError(
+                f"The {method} calibration failed: {label(a)} and {label(b)} should be alike, but differ "
+                f"by {gain_db:.1f} dB and {degrees:.0f}°. Check the {method} relay or the leads, and the probes' factors."
+            )
+
+
+def _frequencies(aims: Sequence[Aim]) -> Reals:
+    return np.sort([f for aim in aims for f in aim.tones.frequencies_hz])
+
+
+def _good_enough(calibration: Calibration, aims: Sequence[Aim]) -> bool:
+    """Fine enough for each aim, or from as many captures as a new one would be allowed."""
+    return all(
+        calibration.averages >= aim.most
+        or ratio_sigma(calibration.at(_frequencies([aim])).covariance).max() <= 0.85 * aim.sigma
+        for aim in aims
+    )

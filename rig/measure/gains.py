@@ -1,0 +1,57 @@
+"""Each channel's gain from the generator, with its error. Only ratios between channels have a meaningful phase."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from designs.solver.circuit import Complexes, Reals
+
+
+@dataclass(frozen=True, eq=False)
+class Gains:
+    """Channels are (input, I, Q) or (I, Q)."""
+
+    frequencies_hz: Reals
+    values: Complexes  # (tones, channels)
+    covariance: Complexes  # (tones, channels, channels), of the values' relative errors
+    load: Reals  # (tones, channels): the signal's power over that of a sine that fills the window
+    noise: Reals  # (tones, channels), relative to the signal
+    distortion: Reals  # likewise
+
+    @property
+    def ratio(self) -> Complexes:
+        return self.values[:, -2] / self.values[:, -1]
+
+    @property
+    def phase_sigma(self) -> Reals:
+        """The standard deviation of arg(I/Q) in radians, which is also that of ln|I/Q|."""
+        return ratio_sigma(self.covariance)
+
+
+def ratio_sigma(covariance: Complexes) -> Reals:
+    variance = covariance[:, -2, -2] + covariance[:, -1, -1] - 2 * covariance[:, -2, -1]
+    return np.asarray(np.sqrt(np.maximum(variance.real, 0) / 2))
+
+
+def average(repeats: Sequence[Gains]) -> Gains:
+    """The mean of captures of the same tones. Where they scatter more than each claims, the scatter counts."""
+    first, count = repeats[0], len(repeats)
+    values = np.array([gains.values for gains in repeats])
+    reference = values[:, :, [int(np.argmin(first.noise.mean(axis=0)))]]
+    values = values * np.abs(reference) / reference  # each capture starts at its own instant
+    mean = values.mean(axis=0)
+    covariance = np.sum([gains.covariance for gains in repeats], axis=0) / count**2
+    if count > 1:
+        deviations = np.angle(values[..., -2] / values[..., -1] * mean[:, -1] / mean[:, -2])
+        excess = (deviations**2).sum(axis=0) / (count - 1) / (count * ratio_sigma(covariance) ** 2 + 1e-30)
+        chance = (1 + 3.3 / np.sqrt(2 * (count - 1))) ** 2  # exceeded about once in a thousand
+        covariance = covariance * np.where(excess > chance, excess, 1)[:, None, None]
+    load, noise, distortion = np.mean([(gains.load, gains.noise, gains.distortion) for gains in repeats], axis=0)
+    return Gains(first.frequencies_hz, mean, covariance, load, noise, distortion)
+
+
+def join(parts: Sequence[Gains]) -> Gains:
+    """Different tones side by side, in order of frequency."""
+    order = np.argsort(np.concatenate([part.frequencies_hz for part in parts]), kind="stable")
+    return Gains(**{name: np.concatenate([vars(part)[name] for part in parts])[order] for name in vars(parts[0])})

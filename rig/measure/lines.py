@@ -1,0 +1,99 @@
+"""Least squares on sinusoids, in time and memory that grow only with the record's length."""
+
+import math
+
+import numpy as np
+import scipy.linalg
+
+from designs.solver.circuit import Complexes, Reals
+
+_ORDER = 4  # of the decimating filter
+
+
+class Lines:
+    """The sinusoids exp(jωt) at `omega` radians a sample, with t = 0 in the middle of the record.
+
+    A record is cut into blocks. Each line in each block is the first block's line times a constant, so one
+    matrix product serves all blocks and the (samples × lines) matrix is never made.
+    """
+
+    def __init__(self, omega: Reals, samples: int) -> None:
+        self.omega, self.samples = omega, samples
+        self._length = max(16, math.isqrt(samples))
+        self._blocks = -(-samples // self._length)
+        self._within = np.exp(-1j * np.outer(np.arange(self._length), omega)).view(float)
+        self._starts = np.exp(-1j * np.outer(np.arange(self._blocks) * self._length - (samples - 1) / 2, omega))
+
+    def correlate(self, rows: Reals) -> Complexes:
+        """Σ x exp(-jωt) for each row."""
+        padded = np.zeros((len(rows), self._blocks * self._length))
+        padded[:, : self.samples] = rows
+        partial = (padded.reshape(-1, self._length) @ self._within).view(complex)
+        return np.asarray(np.einsum("cbk,bk->ck", partial.reshape(len(rows), self._blocks, -1), self._starts))
+
+    def synthesise(self, phasors: Complexes) -> Reals:
+        """Re Σ c exp(jωt) for each row of phasors."""
+        per_block = np.ascontiguousarray(phasors[:, None, :] * self._starts.conj()).view(float)
+        waves = per_block.reshape(-1, per_block.shape[-1]) @ self._within.T
+        return np.asarray(waves.reshape(len(phasors), -1)[:, : self.samples])
+
+
+class LineFit:
+    """Lines, with an offset, a slope and a curvature."""
+
+    def __init__(self, omega: Reals, samples: int) -> None:
+        self.lines = Lines(omega, samples)
+        t = np.linspace(-1, 1, samples)
+        self._trends = np.array([np.ones(samples), t, 1.5 * t * t - 0.5])
+        minus, plus = (_dirichlet(omega[:, None] + sign * omega, samples) for sign in (-1, 1))
+        cross = self._against_lines(self._trends)
+        lines = scipy.linalg.block_diag(minus + plus, minus - plus) / 2  # centred, sines and cosines are orthogonal
+        self._inverse = np.linalg.inv(np.block([[lines, cross.T], [cross, self._trends @ self._trends.T]]))
+
+    @property
+    def inflation(self) -> Reals:
+        """How much each line's variance exceeds that of a lone line with many cycles."""
+        cosines, sines = np.diag(self._inverse)[:-3].reshape(2, -1)
+        return np.asarray((cosines + sines) * self.lines.samples / 4)
+
+    def split(self, rows: Reals) -> tuple[Complexes, Reals]:
+        """Each row's phasors, and what the fit leaves."""
+        solution = self._moments(rows) @ self._inverse
+        count = len(self.lines.omega)
+        phasors = solution[:, :count] + 1j * solution[:, count:-3]
+        return phasors, rows - self.lines.synthesise(phasors) - solution[:, -3:] @ self._trends
+
+    def unexplained_power(self, rows: Reals) -> Reals:
+        """The sum of squares of what `split` would leave."""
+        moments = self._moments(rows)
+        return np.asarray(np.einsum("cn,cn->c", rows, rows) - np.einsum("ck,ck->c", moments @ self._inverse, moments))
+
+    def _against_lines(self, rows: Reals) -> Reals:
+        sums = self.lines.correlate(rows)
+        return np.hstack([sums.real, sums.imag])
+
+    def _moments(self, rows: Reals) -> Reals:
+        return np.hstack([self._against_lines(rows), rows @ self._trends.T])
+
+
+def decimate(rows: Reals, factor: int) -> Reals:
+    """Low-pass by four moving averages and keep each `factor`th sample. Only three samples are lost at the ends."""
+    if factor == 1:
+        return rows
+    kernel = np.ones(1)
+    for _ in range(_ORDER):
+        kernel = np.convolve(kernel, np.full(factor, 1 / factor))
+    taps = np.pad(kernel, (0, _ORDER * factor - len(kernel))).reshape(_ORDER, factor)
+    count = rows.shape[1] // factor
+    parts = [taps @ row[: count * factor].reshape(count, factor).T for row in rows]
+    return np.array([sum(part[k, k : count - _ORDER + 1 + k] for k in range(_ORDER)) for part in parts])
+
+
+def droop(omega: Reals, factor: int) -> Reals:
+    """The gain of `decimate` at `omega` radians a decimated sample."""
+    return np.asarray((np.sinc(omega / (2 * np.pi)) / np.sinc(omega / (2 * np.pi * factor))) ** _ORDER)
+
+
+def _dirichlet(omega: Reals, samples: int) -> Reals:
+    """Σ cos ωt over a centred record."""
+    return np.asarray(samples * np.sinc(samples * omega / (2 * np.pi)) / np.sinc(omega / (2 * np.pi)))

@@ -1,0 +1,238 @@
+"""The loop that measures a board: plan, range, calibrate, capture."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from designs.design import Design
+from designs.errors import InputError
+from designs.quadrature import phase_deg, suppression_db
+from instruments.errors import BenchError
+from instruments.roles import Window
+from rig.bench.session import Session
+from rig.measure.acquirer import LEAST_FILL, Acquirer, OutOfRange, Stimulus, Unusable, WrongSignal
+from rig.measure.calibration import Calibration, from_through
+from rig.measure.calibrator import Aim, Calibrator, Shelf, averaged
+from rig.measure.gains import Gains, average, join, ratio_sigma
+from rig.measure.plan import MOST_POINTS, plan_sweep, sine, stepped
+from rig.measure.uncertainty import AVERAGED, COVERAGE, Measurement, calibrated
+
+MOST_AVERAGES = 200
+METHODS = ("multitone", "stepped")
+CALIBRATIONS = ("through", "swap", "matrix", "none")
+_EXCHANGED_DB = -12.0
+
+
+@dataclass(frozen=True)
+class Precision:
+    """Average until U of the phase is this small, or this many captures are spent on a tone."""
+
+    u_deg: float = math.inf
+    most: int = 1
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to measure."""
+
+    points: int = 31
+    method: str | None = None  # multitone where the generator can play it
+    calibration: str | None = None  # the bench file's method
+    reuse_calibration: bool = True
+    precision: Precision = Precision()
+    spots_hz: tuple[float, ...] = ()  # exact frequencies beside the band's, each measured with a sine
+    spot_precision: Precision = Precision()
+    faulty_board: bool = False  # a silent or overloaded output is a result
+
+    def __post_init__(self) -> None:
+        if not 2 <= self.points <= MOST_POINTS:
+            raise InputError(f"points: expected 2 to {MOST_POINTS}, found {self.points}.")
+        for name, value, choices in (("method", self.method, METHODS), ("calibration", self.calibration, CALIBRATIONS)):
+            if value not in (None, *choices):
+                raise InputError(f"{name}: expected {', '.join(choices)}, found {value!r}.")
+
+
+class Sweeper:
+    def __init__(self, session: Session, design: Design, shelf: Shelf, request: Request) -> None:
+        self._session, self._design, self._request = session, design, request
+        self._acquirer = Acquirer(session, design, request.faulty_board)
+        self.calibrator = Calibrator(session, self._acquirer, shelf, request.calibration, request.reuse_calibration)
+        self.notes: list[str] = []
+        self.vpp = session.bench.level_vpp
+        self._calibration: Calibration | None = None
+        self._taken: list[list[Gains]] = []  # of the sweep in hand, for each aim
+        self._codes = session.codes
+        table_points = session.generator.table_points
+        if request.method == "multitone" and not table_points:
+            raise InputError("method: this generator cannot play a multitone. Use stepped.")
+        self._plan = plan_sweep(design.band_hz, request.points, table_points, session.digitizer.set_timing)
+        if request.method == "stepped" or not table_points:
+            self._plan = stepped(self._plan)
+        self._stated_deg = 0.0
+
+    @property
+    def method(self) -> str:
+        return "multitone" if any(tones.repeat_hz for tones in self._plan) else "stepped"
+
+    @property
+    def captures(self) -> int:
+        return self._acquirer.captures
+
+    @property
+    def unfinished(self) -> Measurement | None:
+        """The points of a sweep that was cut short."""
+        taken = [average(repeats) for repeats in self._taken if repeats]
+        return self._calibrated(join(taken)) if taken and self._calibration else None
+
+    def calibrate(self) -> Calibration:
+        """Range on the board, and calibrate there."""
+        self._prepare()
+        self._taken = []
+        assert self._calibration is not None
+        return self._calibration
+
+    def measure(self, quick: bool = False, label: str = "Measuring") -> Measurement:
+        """Sweep the board as it is now. `quick` takes one capture of each tone, whatever the precision asked."""
+        self._codes = self._session.codes
+        for _ in range(4):
+            self._taken = [[] for _ in self._aims()]
+            try:
+                if self._calibration is None:
+                    self._prepare()
+                raw = join([self._average(k, aim, quick, label) for k, aim in enumerate(self._aims())])
+            except OutOfRange:
+                self._calibration = None
+                continue
+            self._taken = []
+            self._check_leads(raw)
+            return self._calibrated(raw)
+        raise BenchError("A channel is clipped again each time that its range is widened. Is the board oscillating?")
+
+    def shortfall(self, measurement: Measurement) -> str | None:
+        """What keeps a measurement from the uncertainty that was asked for, if anything does."""
+        precision, u_deg = self._request.precision, measurement.phase_u_deg
+        if u_deg.max() <= precision.u_deg:
+            return None
+        worst = int(np.argmax(u_deg))
+        terms = {name: COVERAGE * math.degrees(phase[worst]) for name, (_, phase) in measurement.budget.items()}
+        stated = {name: u for name, u in terms.items() if name not in AVERAGED}
+        text = f"U is {u_deg[worst]:.2g}° at {measurement.frequencies_hz[worst]:.0f} Hz, not {precision.u_deg:g}°: "
+        if measurement.calibration.method == "none":
+            return text + "the channels are not calibrated."
+        if math.hypot(*stated.values()) > 0.9 * precision.u_deg:
+            name = max(stated, key=stated.__getitem__)
+            cure = " A matrix calibration removes it." if name == "crosstalk" else ""
+            return text + f"{name} alone gives {stated[name]:.2g}°, and averaging does not reduce that.{cure}"
+        return text + (
+            f"noise gives {terms['noise']:.2g}° and the calibration's noise {terms['calibration']:.2g}°, with at most "
+            f"{precision.most} captures. A stepped sweep, fewer points or a higher level would reduce them."
+        )
+
+    def _aims(self) -> list[Aim]:
+        request = self._request
+        band = [self._aim(Aim(tones), request.precision) for tones in self._plan]
+        in_band = {f for tones in self._plan for f in tones.frequencies_hz}
+        return band + [self._aim(Aim(sine(f)), request.spot_precision) for f in request.spots_hz if f not in in_band]
+
+    def _aim(self, aim: Aim, precision: Precision) -> Aim:
+        # Where the stated terms alone pass the target, noise is brought under them and no further.
+        room_deg = math.sqrt(max(precision.u_deg**2 - self._stated_deg**2, (0.4 * self._stated_deg) ** 2))
+        return replace(aim, sigma=0.99 * math.radians(room_deg) / COVERAGE, most=precision.most)
+
+    def _prepare(self) -> None:
+        while True:
+            aims = self._aims()
+            middle = len(self._plan) // 2
+            try:
+                board = self._find_ranges(Stimulus(aims[middle].tones, self.vpp), aims)
+                break
+            except WrongSignal as error:
+                if self.method == "stepped":
+                    raise
+                if self._request.method:
+                    raise BenchError(f"{error} The generator may be unable to play the table: try --method stepped.") from None
+                self._note("The generator did not play the multitone as asked, so the sweep is stepped.")
+                self._plan = stepped(self._plan)
+            except Unusable as error:
+                if not (self._request.faulty_board and error.overloaded and self.vpp > 0.02):
+                    raise
+                self.vpp = max(float(f"{self.vpp / 6:.2g}"), 0.01)
+                self._acquirer.windows.clear()
+        self._check_leads(board)
+        self._stated_deg = self._stated(board)
+        self._calibration = self.calibrator.fit_for(self._aims(), self.vpp, board)
+        self._taken = [[board] if k == middle else [] for k in range(len(aims))]
+        if self._calibration.method == "none":
+            self._note("The channels are not calibrated: their mismatch is in the result, and in its uncertainty.")
+
+    def _find_ranges(self, stimulus: Stimulus, aims: Sequence[Aim]) -> Gains:
+        acquirer = self._acquirer
+        self._session.operator.progress("Ranging")
+        if not acquirer.windows:
+            peaks = acquirer.expected_peaks_v(stimulus)
+            known = [h for h in self.calibrator.known_ranges(aims) if np.all((peaks < 1.3 * np.array(h)) & (peaks > LEAST_FILL * np.array(h)))]
+            acquirer.set_windows([Window(half) for half in known[0]] if known else acquirer.windows_for(peaks))
+        elif len(aims) > 1:  # some tone outgrew its window, and it need not be the one that is used for ranging
+            acquirer.set_windows([replace(window, half_v=1.5 * window.half_v) for window in acquirer.windows])
+        return acquirer.find_ranges(stimulus)
+
+    def _stated(self, board: Gains) -> float:
+        """U in degrees that averaging cannot reduce, as far as can be told before calibrating."""
+        halves = tuple(window.half_v for window in self._acquirer.windows)
+        unit = replace(from_through(replace(board, values=np.ones_like(board.values))), half_ranges_v=halves)
+        measurement = self._calibrated(board, unit)
+        matrix = (self._request.calibration or self._session.bench.file.calibration.method) == "matrix"
+        terms = ("drift",) if matrix else ("drift", "crosstalk")
+        return 1.05 * COVERAGE * math.degrees(measurement.sigma(*terms)[1].max())
+
+    def _average(self, k: int, aim: Aim, quick: bool, label: str) -> Gains:
+        assert self._calibration is not None
+
+        def read(variant: int) -> Gains:
+            where = f"{aim.tones.frequencies_hz[0]:.5g} Hz" if aim.tones.repeat_hz is None else "multitone"
+            self._session.operator.progress(f"{label}: {k + 1} of {len(self._taken)} ({where}), average {variant + 1}")
+            stimulus = Stimulus(aim.tones, self.vpp, variant)
+            return self._acquirer.read(stimulus, self._acquirer.expected_peaks_v(stimulus))
+
+        repeats = self._taken[k]
+        result = averaged(read, math.inf, 1, repeats)
+        while not quick and len(repeats) < aim.most:
+            measurement = self._calibrated(result)
+            spent = ratio_sigma(measurement.calibration.covariance) ** 2
+            if measurement.calibration.leak_variance is not None:
+                spent = spent + measurement.budget["crosstalk"][1] ** 2
+            if np.all(result.phase_sigma**2 <= np.maximum(aim.sigma**2 - spent, spent / 8)):
+                break
+            repeats.append(read(len(repeats)))
+            result = average(repeats)
+        return result
+
+    def _calibrated(self, raw: Gains, calibration: Calibration | None = None) -> Measurement:
+        calibration = calibration or self._calibration
+        assert calibration is not None
+        session = self._session
+        crosstalk_db = session.bench.file.digitizer.crosstalk_db
+        return calibrated(raw, calibration, crosstalk_db, session.digitizer.compression, self._codes)
+
+    def _check_leads(self, raw: Gains) -> None:
+        """Raw phasors are good to a degree or so: enough to see leads on the wrong nodes."""
+        label, model = self._session.bench.label, self._design.ratio(raw.frequencies_hz)
+        if self._request.faulty_board and len(model) < 3:
+            return
+        if np.median(suppression_db(raw.ratio)) < _EXCHANGED_DB < -_EXCHANGED_DB < np.median(suppression_db(model)):
+            raise BenchError(
+                f"I and Q are exchanged: the phase is {np.median(phase_deg(raw.ratio)):+.1f}° where +90° was expected. "
+                f"Swap the leads of {label('i')} and {label('q')}, or i and q in the bench file. "
+                "One inverted output would look the same."
+            )
+        if np.abs(raw.ratio - 1).max() < 0.08 and np.abs(model - 1).min() > 0.5:
+            raise BenchError(
+                f"{label('i')} and {label('q')} carry the same signal. Check that the leads are on the board's two "
+                "outputs, and that the through relay opens."
+            )
+
+    def _note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)

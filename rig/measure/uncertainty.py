@@ -1,0 +1,84 @@
+"""A calibrated measurement and the budget of its errors."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from designs.quadrature import leak
+from designs.solver.circuit import Reals
+from rig.measure.calibration import Calibration
+from rig.measure.gains import Gains, ratio_sigma
+
+COVERAGE = 2
+# Stated terms, as standard deviations for one channel between a calibration and its use.
+DRIFT_GAIN = 1e-4
+DRIFT_DELAY_S = 2e-10
+HARMLESS_DISTORTION = 5e-3  # more than a scope or generator makes is the board's, and bends its gain as much
+AVERAGED = ("noise", "calibration")  # the terms that more captures reduce
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """The board in one state of its trims."""
+
+    gains: Gains  # calibrated
+    calibration: Calibration  # at the same frequencies
+    budget: Mapping[str, tuple[Reals, Reals]]  # term: standard deviations of ln|I/Q| and of arg(I/Q) in radians
+    compression: Reals  # (channels,): standard deviation of each channel's gain, from its level
+    codes: Mapping[str, int]
+
+    @property
+    def frequencies_hz(self) -> Reals:
+        return self.gains.frequencies_hz
+
+    def sigma(self, *terms: str) -> tuple[Reals, Reals]:
+        """Gain and phase, with these terms or all of them."""
+        gain, phase = np.sqrt(np.sum(np.square([self.budget[term] for term in terms or self.budget]), axis=0))
+        return gain, phase
+
+    @property
+    def phase_u_deg(self) -> Reals:
+        return COVERAGE * np.degrees(self.sigma()[1])
+
+    def leak_u(self) -> tuple[Reals, Reals]:
+        """Expanded uncertainty of the leak: along its own direction, and in the worst direction."""
+        ratio, (gain, phase) = self.gains.ratio, self.sigma()
+        slope = 2j * ratio / (ratio + 1j) ** 2  # d leak / d ln(ratio)
+        turned = slope * np.exp(-1j * np.angle(leak(ratio)))
+        along = np.hypot(turned.real * gain, turned.imag * phase)
+        return COVERAGE * along, COVERAGE * np.abs(slope) * np.hypot(gain, phase)
+
+
+def calibrated(
+    raw: Gains, calibration: Calibration, crosstalk_db: float, compression: float, codes: Mapping[str, int]
+) -> Measurement:
+    """Apply a calibration. `crosstalk_db` and `compression` are what the digitizer is assumed to have."""
+    calibration = calibration.at(raw.frequencies_hz)
+    gains = calibration.apply(raw)
+    noise, shared = gains.phase_sigma, ratio_sigma(calibration.covariance)
+    crosstalk = _crosstalk(gains, calibration, crosstalk_db)
+    bend = np.hypot(compression * (raw.load - calibration.load), np.maximum(raw.distortion - HARMLESS_DISTORTION, 0))
+    flat = np.ones(len(noise))
+    budget = {
+        "noise": (noise, noise),
+        "calibration": (shared, shared),
+        "crosstalk": (crosstalk, crosstalk),
+        "drift": (flat * DRIFT_GAIN * 2**0.5, 2 * np.pi * raw.frequencies_hz * DRIFT_DELAY_S * 2**0.5),
+        "linearity": (np.hypot(bend[:, -2], bend[:, -1]), 0 * flat),
+    }
+    return Measurement(gains, calibration, budget, bend.mean(axis=0), dict(codes))
+
+
+def _crosstalk(gains: Gains, calibration: Calibration, crosstalk_db: float) -> Reals:
+    """A leak e from channel s moves channel v by e·x_s/x_v. The calibration took out the case x_s = x_v."""
+    variance = calibration.leak_variance
+    if variance is None:  # the leak is between converters, so it goes with the windows
+        half = np.array(calibration.half_ranges_v)
+        variance = 10 ** (crosstalk_db / 10) * (half[:, None] / half) ** 2
+    relative = gains.values[:, None, :] / gains.values[:, :, None]  # [tone, victim, source]
+    at_calibration = relative.real if calibration.method == "swap" else np.ones(relative.shape)
+    if calibration.method == "swap" and relative.shape[1] == 3:  # each channel saw the input against both outputs
+        at_calibration = at_calibration.astype(complex)
+        at_calibration[:, 1:, 0] = relative[:, 1:, 0].mean(axis=1, keepdims=True)
+    return np.asarray(np.sqrt((variance * np.abs(relative - at_calibration) ** 2)[:, -2:].sum(axis=(1, 2)) / 2))

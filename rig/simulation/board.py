@@ -1,0 +1,66 @@
+"""A board as built: its true values. Only the simulated instruments, tests and benchmarks may look at them."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from designs.design import Design
+from designs.errors import InputError
+from designs.solver.circuit import Circuit, Complexes, Reals
+from designs.solver.poles import find_modes
+
+_SOURCE_OHMS = 50.0
+_OPEN, _SHORT = 1e7, 1e-7  # as multiples of a part's impedance
+
+
+class SimulatedBoard:
+    def __init__(self, design: Design, rng: np.random.Generator, fault: str = "") -> None:
+        self._design, self.circuit = design, design.circuit
+        self.built: Reals = design.nominal * (1 + design.tolerances * rng.uniform(-1, 1, len(design.parts)))
+        self.hardware: dict[str, Callable[[], float]] = {}  # the present ohms of what stands in for a part
+        self._factors = np.ones(len(self.built))  # faults, which strike a trim as they would the part
+        if fault:
+            self._break(fault)
+        poles = find_modes(self.circuit, design.port_rows[1:], self.built, 100 * design.band_hz[1]).poles
+        self.slowest_pole_hz = float(np.abs(poles.real).min(initial=1e9) / (2 * np.pi))
+
+    def true_values(self) -> dict[str, float]:
+        """Every part's value, with the trims as they are now."""
+        values = dict(zip(self._design.parts, self.built.tolist(), strict=True))
+        values |= {part: ohms() for part, ohms in self.hardware.items()}
+        return {part: value * factor for (part, value), factor in zip(values.items(), self._factors.tolist(), strict=True)}
+
+    def response(self, frequencies_hz: Reals) -> Complexes:
+        design = self._design
+        rows = [*design.port_rows, self.circuit.current(design.stimulus.name)]
+        *nodes, current = self.circuit.solve(frequencies_hz, rows, np.array(list(self.true_values().values())))
+        drawn = -current if design.stimulus.nodes[0] == design.ports["input"] else current
+        return np.asarray(np.array(nodes) / (nodes[0] + _SOURCE_OHMS * drawn))
+
+    def _break(self, fault: str) -> None:
+        match = re.fullmatch(r"([^*:/]+)(?:\*(\d+\.?\d*)|:(open|short|dead)|/(.+))", fault)
+        if match is None or (match[2] and not float(match[2])):
+            raise InputError(f"sim: fault: expected PART*2, PART:open, PART:short, PART/PART or OPAMP:dead, found {fault!r}.")
+        name, factor, kind, other = match.groups()
+        if kind == "dead":
+            netlist = self.circuit.netlist
+            inside = [e.name for e in netlist.elements if e.kind in "EFGH" and name.lower() in (e.device.lower(), e.name.lower())]
+            if not inside:
+                raise InputError(f"sim: fault: {name} is not an amplifier of this design.")
+            self.circuit = Circuit(netlist.with_values(dict.fromkeys(inside, 0.0)))
+            return
+        k = self._index(name)
+        if other:
+            j = self._index(other)
+            self._factors[[k, j]] = self._design.nominal[[j, k]] / self._design.nominal[[k, j]]
+        elif factor:
+            self._factors[k] = float(factor)
+        else:
+            self._factors[k] = _OPEN if (kind == "open") != (self.circuit.parts[k].kind == "C") else _SHORT
+
+    def _index(self, name: str) -> int:
+        names = [part.lower() for part in self._design.parts]
+        if name.lower() not in names:
+            raise InputError(f"sim: fault: the design has no part {name}.")
+        return names.index(name.lower())

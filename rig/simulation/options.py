@@ -1,0 +1,33 @@
+"""What kind of simulated bench to build: `sim`, or `sim:key=value,key=value`."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from designs.errors import InputError
+from designs.files.tables import Decibels, Fraction, Table, Whole, check_table
+
+
+class SimOptions(Table):
+    digitizer: Literal["rigol-ds1000z", "rigol-dho800"] = "rigol-ds1000z"
+    channels: Annotated[Whole, Field(ge=2, le=3)] = 3
+    bits: Annotated[Whole, Field(ge=1, le=14)] = 8
+    span: Annotated[Fraction, Field(gt=0)] = 0.12  # of each trim, either way
+    ladder_error: Fraction = 0.005  # of each resistor in a ladder
+    trims: Literal["ladder", "manual", "mixed", "none"] = "ladder"
+    fixture: bool = True
+    crosstalk_db: Annotated[Decibels, Field(le=-20)] = -100.0
+    fault: str = ""  # R1A*2, R1A:open, R1A:short, R1A/R2A (exchanged) or XA:dead
+
+
+def is_sim(bench: str) -> bool:
+    return bench == "sim" or bench.startswith("sim:")
+
+
+def parse_options(text: str) -> SimOptions:
+    """Read what follows `sim:`."""
+    pairs = [item.partition("=") for item in text.split(",") if item.strip()]
+    for key, sign, _ in pairs:
+        if not sign:
+            raise InputError(f"sim: expected key=value, found {key!r}. Keys: {', '.join(SimOptions.model_fields)}.")
+    return check_table({key.strip(): value.strip() for key, _, value in pairs}, SimOptions, "sim")
