@@ -123,7 +123,9 @@ def parse_design(text: str, netlist_text: str, source: str = "design", netlist_s
     ports = {port: node_name(getattr(file.ports, port)) for port in PORTS}
     for port, node in ports.items():
         if node not in netlist.nodes:
-            raise InputError(f"{source}: ports.{port}: {netlist_source} has no node {node}.{nearest(node, netlist.nodes)}")
+            raise InputError(
+                f"{source}: ports.{port}: {netlist_source} has no node {node}.{nearest(node, netlist.nodes)}"
+            )
     if ports["i"] == ports["q"]:
         raise InputError(f"{source}: ports: i and q are the same node, {ports['i']}.")
     netlist.check_connected(ports.values())

@@ -160,7 +160,9 @@ class _Expander:
     def _subcircuit(self, block: _Block, card: Card, words: list[str], pairs: dict[str, str]) -> _Block:
         child = block.visible().get(words[-1].lower())
         if child is None:
-            raise card.fail(f"{words[0]} calls the unknown subcircuit {words[-1]}.{nearest(words[-1], block.visible())}")
+            raise card.fail(
+                f"{words[0]} calls the unknown subcircuit {words[-1]}.{nearest(words[-1], block.visible())}"
+            )
         if len(words) - 2 != len(child.pins):
             raise card.fail(f"{words[-1]} has {len(child.pins)} pins, but {words[0]} connects {len(words) - 2}.")
         for key in pairs.keys() - child.parameters.keys():

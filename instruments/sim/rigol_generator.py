@@ -68,7 +68,9 @@ class SimulatedDG1000Z(ScpiDevice):
         self.setting("[:SOURce#]:FUNCtion[:SHAPe]", lambda n: out[n].shape, self._set_shape)
         self.setting("[:SOURce#]:FREQuency[:FIXed]", lambda n: f"{out[n].frequency_hz:.6E}", self._set_frequency)
         self.setting("[:SOURce#]:VOLTage:UNIT", lambda n: out[n].unit, self._set_unit)
-        self.setting("[:SOURce#]:VOLTage:OFFSet", lambda n: f"{out[n].open_offset_v * out[n].shown:.6E}", self._set_offset)
+        self.setting(
+            "[:SOURce#]:VOLTage:OFFSet", lambda n: f"{out[n].open_offset_v * out[n].shown:.6E}", self._set_offset
+        )
         self.setting("[:SOURce#]:VOLTage[:AMPLitude]", lambda n: f"{out[n].amplitude:.6E}", self._set_amplitude)
         self.on("[:SOURce#]:APPLy:SINusoid", self._apply_sine)
         self.on("[:SOURce#]:APPLy?", self._applied)

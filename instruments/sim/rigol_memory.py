@@ -82,7 +82,10 @@ class Memory:
         points = self._screen_points if self.reports_screen_points else len(divisions)
         if self._is_dho:
             points = self.stop - self.start + 1  # the last window, not the record
-        step_v, origin = channel.scale * channel.probe / per_division, round(channel.offset / channel.scale * per_division)
+        step_v, origin = (
+            channel.scale * channel.probe / per_division,
+            round(channel.offset / channel.scale * per_division),
+        )
         head = f"{_FORMATS.index(self.format)},{_MODES.index(self.mode)},{points},1"
         start_s = -len(divisions) * spacing / 2
         if self._is_dho:

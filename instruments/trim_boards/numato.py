@@ -70,7 +70,5 @@ class Numato:
             reply = self._link.read(sent, b">").decode("latin-1").lower()  # that was an earlier command's, come late
         match = re.fullmatch(rf"[\s>]*{command.lower()}\s+({pattern})\s*>", reply)
         if match is None:
-            raise BenchError(
-                f"{self._link.name} answered {command!r} with {reply[:60]!r}. Is it a Numato relay board?"
-            )
+            raise BenchError(f"{self._link.name} answered {command!r} with {reply[:60]!r}. Is it a Numato relay board?")
         return match[1]

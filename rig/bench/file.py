@@ -142,7 +142,9 @@ class Bench:
     @property
     def fixture_relays(self) -> dict[str, Relay]:
         fixture = self.file.fixture
-        named = {"through": fixture.through, "swap": fixture.swap} | {f"ground.{p}": r for p, r in fixture.ground.items()}
+        named = {"through": fixture.through, "swap": fixture.swap} | {
+            f"ground.{p}": r for p, r in fixture.ground.items()
+        }
         return {name: relay for name, relay in named.items() if relay}
 
     def address(self, instrument: InstrumentTable) -> Address:

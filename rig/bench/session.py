@@ -101,7 +101,9 @@ class Session:
         self._set_fixture(self._relays_for(wiring) if self._has_relays(wiring) else set())
         if by_hand:
             if not self.operator.attended:
-                raise InputError(f"{self.bench.source}: fixture: no relay makes the {wiring} wiring, and nobody can be asked.")
+                raise InputError(
+                    f"{self.bench.source}: fixture: no relay makes the {wiring} wiring, and nobody can be asked."
+                )
             self.off()
             self.operator.ask(self._request(BOARD if self._has_relays(wiring) else wiring))
         self.wiring, self.changed_at = wiring, self.clock.now()

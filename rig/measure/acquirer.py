@@ -37,9 +37,9 @@ _TROUBLE = {
 class Unusable(BenchError):
     """A channel's signal cannot be measured."""
 
-    def __init__(self, message: str, overloaded: bool = False) -> None:
+    def __init__(self, message: str, overloaded: bool = False, passing: bool = False) -> None:
         super().__init__(message)
-        self.overloaded = overloaded
+        self.overloaded, self.passing = overloaded, passing
 
 
 class WrongSignal(BenchError):
@@ -90,7 +90,9 @@ class Acquirer:
         self.windows = self.windows or list(wanted)
         for c, window in enumerate(wanted):
             if window not in (self._asked[c], self.windows[c]) or self._asked[c] is None:
-                self.windows[c] = self._session.digitizer.set_window(self._session.bench.channels[self.ports[c]], window)
+                self.windows[c] = self._session.digitizer.set_window(
+                    self._session.bench.channels[self.ports[c]], window
+                )
                 self._asked[c] = window
 
     def windows_for(self, peaks_v: Reals, centres_v: Sequence[float] | None = None) -> list[Window]:
@@ -98,7 +100,9 @@ class Acquirer:
         halves = peaks_v / FILL
         if halves[-2:].max() < 1.6 * halves[-2:].min():
             halves[-2:] = halves[-2:].max()
-        return [Window(float(half), float(centre)) for half, centre in zip(halves, centres_v or 0 * halves, strict=True)]
+        return [
+            Window(float(half), float(centre)) for half, centre in zip(halves, centres_v or 0 * halves, strict=True)
+        ]
 
     def find_ranges(self, stimulus: Stimulus) -> Gains:
         """Adjust the windows until the board's signals fit them, and return that last capture's result."""
@@ -200,7 +204,7 @@ class Acquirer:
                     overloaded=True,
                 )
             if trouble := reading.trouble[c]:
-                return Unusable(f"{self._label(c)} {_TROUBLE[trouble]}.")
+                return Unusable(f"{self._label(c)} {_TROUBLE[trouble]}.", passing=trouble != "foreign")
         return None
 
     def _gains(self, stimulus: Stimulus, reading: Reading) -> Gains:
@@ -213,6 +217,7 @@ class Acquirer:
             load=per_tone * 2 * (signal / [window.half_v for window in self.windows]) ** 2,
             noise=per_tone * reading.noise_v / signal,
             distortion=per_tone * reading.distortion_v / signal,
+            is_sine=np.full(len(phasors), stimulus.tones.repeat_hz is None),
         )
 
     def _label(self, c: int | np.intp) -> str:

@@ -77,7 +77,9 @@ class Calibrator:
         """A calibration for these tones at the present ranges. `board` is a reading of the board, for its level."""
         halves = tuple(window.half_v for window in self._acquirer.windows)
         fitting = [c for c in self._known if c.half_ranges_v == halves and c.covers(_frequencies(aims))]
-        wirings = {"none": [], "swap": [SWAPPED], "through": [THROUGH]}.get(self._method, [THROUGH, *self._acquirer.ports])
+        wirings = {"none": [], "swap": [SWAPPED], "through": [THROUGH]}.get(
+            self._method, [THROUGH, *self._acquirer.ports]
+        )
         possible = all(map(self._session.can_wire, wirings))
         calibration = next((c for c in fitting if not possible or _good_enough(c, aims)), None)
         if calibration is None:
@@ -147,7 +149,9 @@ class Calibrator:
         for number, aim in enumerate(aims, start=1):
 
             def read(variant: int, aim: Aim = aim, number: int = number) -> Gains:
-                session.operator.progress(f"Calibrating ({wiring}): capture {number} of {len(aims)}, average {variant + 1}")
+                session.operator.progress(
+                    f"Calibrating ({wiring}): capture {number} of {len(aims)}, average {variant + 1}"
+                )
                 stimulus = Stimulus(aim.tones, vpp, variant)
                 expected = np.array([vpp / 2 * (wiring in (THROUGH, port)) for port in acquirer.ports])
                 if wiring in (BOARD, SWAPPED):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from designs.solver.circuit import Complexes, Reals
 
@@ -18,6 +19,7 @@ class Gains:
     load: Reals  # (tones, channels): the signal's power over that of a sine that fills the window
     noise: Reals  # (tones, channels), relative to the signal
     distortion: Reals  # likewise
+    is_sine: NDArray[np.bool_]  # (tones,): played alone
 
     @property
     def ratio(self) -> Complexes:
@@ -48,7 +50,7 @@ def average(repeats: Sequence[Gains]) -> Gains:
         chance = (1 + 3.3 / np.sqrt(2 * (count - 1))) ** 2  # exceeded about once in a thousand
         covariance = covariance * np.where(excess > chance, excess, 1)[:, None, None]
     load, noise, distortion = np.mean([(gains.load, gains.noise, gains.distortion) for gains in repeats], axis=0)
-    return Gains(first.frequencies_hz, mean, covariance, load, noise, distortion)
+    return Gains(first.frequencies_hz, mean, covariance, load, noise, distortion, first.is_sine)
 
 
 def join(parts: Sequence[Gains]) -> Gains:

@@ -98,7 +98,9 @@ def _aliasing(table_rates_hz: Reals, sample_rate_hz: float, top_hz: float) -> Re
     return np.asarray(np.sqrt(((folded < 2 * top_hz + 1e-4 * images) / m**2).sum(axis=1)))
 
 
-def _place(targets: Reals, band_hz: tuple[float, float], repeat_hz: float, duration_s: float) -> tuple[float, list[int]]:
+def _place(
+    targets: Reals, band_hz: tuple[float, float], repeat_hz: float, duration_s: float
+) -> tuple[float, list[int]]:
     """For each target the cheapest harmonic: near it, in the band, clear of the mains and of 2f and 3f of the others."""
     first, last = math.ceil(band_hz[0] / repeat_hz), math.floor(band_hz[1] / repeat_hz)
     chosen: list[int] = []

@@ -23,6 +23,7 @@ MOST_AVERAGES = 200
 METHODS = ("multitone", "stepped")
 CALIBRATIONS = ("through", "swap", "matrix", "none")
 _EXCHANGED_DB = -12.0
+_PATIENCE = 20
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,16 @@ class Sweeper:
             return self._calibrated(raw)
         raise BenchError("A channel is clipped again each time that its range is widened. Is the board oscillating?")
 
+    def watch(self) -> Measurement:
+        """A quick sweep while someone may be turning a trimmer: records that they disturb are passed over."""
+        for _ in range(_PATIENCE):
+            try:
+                return self.measure(quick=True, label="Watching")
+            except Unusable as error:
+                if not error.passing:
+                    raise
+        return self.measure(quick=True, label="Watching")
+
     def shortfall(self, measurement: Measurement) -> str | None:
         """What keeps a measurement from the uncertainty that was asked for, if anything does."""
         precision, u_deg = self._request.precision, measurement.phase_u_deg
@@ -152,7 +163,9 @@ class Sweeper:
                 if self.method == "stepped":
                     raise
                 if self._request.method:
-                    raise BenchError(f"{error} The generator may be unable to play the table: try --method stepped.") from None
+                    raise BenchError(
+                        f"{error} The generator may be unable to play the table: try --method stepped."
+                    ) from None
                 self._note("The generator did not play the multitone as asked, so the sweep is stepped.")
                 self._plan = stepped(self._plan)
             except Unusable as error:
@@ -172,7 +185,11 @@ class Sweeper:
         self._session.operator.progress("Ranging")
         if not acquirer.windows:
             peaks = acquirer.expected_peaks_v(stimulus)
-            known = [h for h in self.calibrator.known_ranges(aims) if np.all((peaks < 1.3 * np.array(h)) & (peaks > LEAST_FILL * np.array(h)))]
+            known = [
+                h
+                for h in self.calibrator.known_ranges(aims)
+                if np.all((peaks < 1.3 * np.array(h)) & (peaks > LEAST_FILL * np.array(h)))
+            ]
             acquirer.set_windows([Window(half) for half in known[0]] if known else acquirer.windows_for(peaks))
         elif len(aims) > 1:  # some tone outgrew its window, and it need not be the one that is used for ranging
             acquirer.set_windows([replace(window, half_v=1.5 * window.half_v) for window in acquirer.windows])

@@ -25,7 +25,7 @@ class Measurement:
     gains: Gains  # calibrated
     calibration: Calibration  # at the same frequencies
     budget: Mapping[str, tuple[Reals, Reals]]  # term: standard deviations of ln|I/Q| and of arg(I/Q) in radians
-    compression: Reals  # (channels,): standard deviation of each channel's gain, from its level
+    linearity: Reals  # (tones, channels): standard deviation of each channel's gain, from its level
     codes: Mapping[str, int]
 
     @property
@@ -58,7 +58,7 @@ def calibrated(
     gains = calibration.apply(raw)
     noise, shared = gains.phase_sigma, ratio_sigma(calibration.covariance)
     crosstalk = _crosstalk(gains, calibration, crosstalk_db)
-    bend = np.hypot(compression * (raw.load - calibration.load), np.maximum(raw.distortion - HARMLESS_DISTORTION, 0))
+    bend = _linearity(raw, calibration, compression)
     flat = np.ones(len(noise))
     budget = {
         "noise": (noise, noise),
@@ -67,7 +67,17 @@ def calibrated(
         "drift": (flat * DRIFT_GAIN * 2**0.5, 2 * np.pi * raw.frequencies_hz * DRIFT_DELAY_S * 2**0.5),
         "linearity": (np.hypot(bend[:, -2], bend[:, -1]), 0 * flat),
     }
-    return Measurement(gains, calibration, budget, bend.mean(axis=0), dict(codes))
+    return Measurement(gains, calibration, budget, bend, dict(codes))
+
+
+def _linearity(raw: Gains, calibration: Calibration, compression: float) -> Reals:
+    """A converter's gain depends on the level, which differs between a calibration and its use."""
+    # Its code-by-code errors average out over the codes that a signal covers, and better for a multitone than for
+    # a sine, which dwells at its peaks. They are taken as a twentieth of its compression, for a sine at full scale.
+    coverage = np.hypot(*(np.maximum(load, 1e-3) ** -0.75 for load in (raw.load, calibration.load)))
+    ripple = compression / 20 * np.where(raw.is_sine, 1, 0.2)[:, None] * coverage
+    board = np.clip(raw.distortion - HARMLESS_DISTORTION, 0, 0.05)
+    return np.asarray(np.sqrt((compression * (raw.load - calibration.load)) ** 2 + ripple**2 + board**2))
 
 
 def _crosstalk(gains: Gains, calibration: Calibration, crosstalk_db: float) -> Reals:

@@ -47,7 +47,10 @@ class SimulatedBench:
         self.generator = SimulatedDG1000Z(self.world)
         self.scope = (SimulatedDHO800 if options.digitizer == "rigol-dho800" else SimulatedDS1000Z)(self.world)
         self.scope.front_end.quality.crosstalk_db = options.crosstalk_db
-        self.servers: dict[str, Server] = {"generator": SocketServer(self.generator), "digitizer": SocketServer(self.scope)}
+        self.servers: dict[str, Server] = {
+            "generator": SocketServer(self.generator),
+            "digitizer": SocketServer(self.scope),
+        }
         self.servers |= {name: serve_serial(board) for name, board in self.relay_boards.items()}
         resources = {name: server.resource for name, server in self.servers.items()}
         fixture = dict(self._fixture)
@@ -57,7 +60,9 @@ class SimulatedBench:
             "generator": {"driver": "rigol-dg1000z", "resource": resources["generator"], "max_vpp": 4.0},
             "digitizer": {"driver": options.digitizer, "resource": resources["digitizer"], "channels": channels}
             | {"crosstalk_db": options.crosstalk_db},
-            "trim_board": {n: {"driver": "numato", "resource": resources[n], "relays": _RELAYS} for n in self.relay_boards},
+            "trim_board": {
+                n: {"driver": "numato", "resource": resources[n], "relays": _RELAYS} for n in self.relay_boards
+            },
             "fixture": fixture and fixture | {"ground": grounds},
             "trim": trims,
         }
@@ -101,7 +106,9 @@ class SimulatedBench:
 
     def _ladder_ohms(self, board: str, relays: list[int], true: list[float], contacts: list[float]) -> float:
         closed = map(self.relay_boards[board].is_closed, relays)
-        return true[0] + sum(c * r / (c + r) if shut else r for shut, r, c in zip(closed, true[1:], contacts, strict=True))
+        return true[0] + sum(
+            c * r / (c + r) if shut else r for shut, r, c in zip(closed, true[1:], contacts, strict=True)
+        )
 
     def _take_relays(self, count: int) -> tuple[str, list[int]]:
         if self._free + count > _RELAYS:

@@ -29,7 +29,9 @@ class SimulatedBoard:
         """Every part's value, with the trims as they are now."""
         values = dict(zip(self._design.parts, self.built.tolist(), strict=True))
         values |= {part: ohms() for part, ohms in self.hardware.items()}
-        return {part: value * factor for (part, value), factor in zip(values.items(), self._factors.tolist(), strict=True)}
+        return {
+            part: value * factor for (part, value), factor in zip(values.items(), self._factors.tolist(), strict=True)
+        }
 
     def response(self, frequencies_hz: Reals) -> Complexes:
         design = self._design
@@ -41,11 +43,17 @@ class SimulatedBoard:
     def _break(self, fault: str) -> None:
         match = re.fullmatch(r"([^*:/]+)(?:\*(\d+\.?\d*)|:(open|short|dead)|/(.+))", fault)
         if match is None or (match[2] and not float(match[2])):
-            raise InputError(f"sim: fault: expected PART*2, PART:open, PART:short, PART/PART or OPAMP:dead, found {fault!r}.")
+            raise InputError(
+                f"sim: fault: expected PART*2, PART:open, PART:short, PART/PART or OPAMP:dead, found {fault!r}."
+            )
         name, factor, kind, other = match.groups()
         if kind == "dead":
             netlist = self.circuit.netlist
-            inside = [e.name for e in netlist.elements if e.kind in "EFGH" and name.lower() in (e.device.lower(), e.name.lower())]
+            inside = [
+                e.name
+                for e in netlist.elements
+                if e.kind in "EFGH" and name.lower() in (e.device.lower(), e.name.lower())
+            ]
             if not inside:
                 raise InputError(f"sim: fault: {name} is not an amplifier of this design.")
             self.circuit = Circuit(netlist.with_values(dict.fromkeys(inside, 0.0)))

@@ -1,0 +1,37 @@
+"""Measure and trim 90° phase-difference networks. These names, and no others, are Quadrig's public API.
+
+>>> import quadrig
+>>> result = quadrig.trim("lloyd-4", "sim", seed=1)
+>>> result.after.to_frame()
+"""
+
+from designs import Design, InputError, load_design
+from instruments import BenchError
+from rig.bench.operator import Needle, Operator
+from rig.jobs.measuring import calibrate, diagnose, measure, meter, model
+from rig.jobs.records import load_run, report, runs
+from rig.jobs.trimming import trim
+from rig.results import Sweep
+from rig.store.errors import StoreError
+from rig.version import VERSION as __version__
+
+__all__ = [
+    "BenchError",
+    "Design",
+    "InputError",
+    "Needle",
+    "Operator",
+    "StoreError",
+    "Sweep",
+    "__version__",
+    "calibrate",
+    "diagnose",
+    "load_design",
+    "load_run",
+    "measure",
+    "meter",
+    "model",
+    "report",
+    "runs",
+    "trim",
+]

@@ -1,0 +1,5 @@
+"""`python -m quadrig`."""
+
+from rig.cli import main
+
+main()

@@ -1,0 +1,203 @@
+"""The commands that use a bench."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Option
+
+from rig.cli import options as o
+from rig.cli.outcome import print_json, reported
+
+if TYPE_CHECKING:
+    from rig.results import Run
+
+
+@contextmanager
+def _at_bench(design: str, bench: str, seed: int, store: str | None) -> Iterator[dict[str, Any]]:
+    """The arguments that every job takes. The simulated bench's trimmers are turned by the keyboard."""
+    from designs.catalogue import load_design
+    from rig.cli.terminal import TerminalOperator
+    from rig.jobs.run import open_bench
+    from rig.simulation.options import is_sim, parse_options
+
+    loaded = load_design(design)
+    with TerminalOperator() as operator:
+        arguments = {"design": loaded, "seed": seed, "store": store, "operator": operator}
+        if is_sim(bench):
+            from rig.simulation.bench import SimulatedBench
+
+            with SimulatedBench(loaded, seed, parse_options(bench.partition(":")[2])) as simulated:
+                operator.hand = simulated.turn
+                yield arguments | {"bench": simulated.bench}
+        else:
+            with open_bench(bench, loaded, seed) as opened:
+                yield arguments | {"bench": opened}
+
+
+def _finish(result: "Run", as_json: bool, passed: bool, **more: str) -> None:
+    from rig.cli.screens import show
+
+    if as_json:
+        print_json(result.to_dict() | more)
+    else:
+        show(result, more.get("report"))
+    if not passed or getattr(result, "uncertainty_reached", None) is False:
+        raise typer.Exit(1)
+
+
+def demo(
+    seed: o.Seed = 0,
+    out: Annotated[str, Option(metavar="FILE", help="Where to write the report.")] = "quadrig-demo.html",
+    store: o.Store = None,
+    json: o.Json = False,
+) -> None:
+    """Trim a simulated 4-pole Lloyd board, and write its report."""
+    with reported(json):
+        from designs.errors import InputError
+        from rig.jobs import records, trimming
+
+        with _at_bench("lloyd-4", "sim", seed, store) as arguments:
+            result = trimming.trim(**arguments)
+        try:
+            written = {"report": str(records.report(result.run_id, out, store=store))}
+        except InputError as error:  # the run is stored all the same
+            typer.echo(error, err=True)
+            written = {}
+        _finish(result, json, result.verdict == "PASS", **written)
+
+
+def measure(
+    design: o.Design,
+    bench: o.Bench,
+    points: o.Points = "31",
+    method: o.Method = None,
+    uncertainty: o.Uncertainty = None,
+    calibration: o.Calibration = None,
+    recalibrate: o.Recalibrate = False,
+    seed: o.Seed = 0,
+    store: o.Store = None,
+    json: o.Json = False,
+) -> None:
+    """Sweep a board and compare it with its model. Leaves the trims as they are."""
+    with reported(json):
+        from rig.jobs import measuring
+
+        with _at_bench(design, bench, seed, store) as arguments:
+            arguments |= {"method": method, "uncertainty": uncertainty, "calibration": calibration}
+            result = measuring.measure(**arguments, points=o.count("points", points), recalibrate=recalibrate)
+        _finish(result, json, passed=True)
+
+
+def trim(
+    design: o.Design,
+    bench: o.Bench,
+    at: Annotated[list[str] | None, Option(metavar="HZ", help="Hold 90.00° here. May be repeated.")] = None,
+    objective: Annotated[
+        str, Option(metavar="suppression|phase", help="What to make best over the band.")
+    ] = "suppression",
+    weight: Annotated[
+        list[str] | None, Option(metavar="LOW:HIGH:DB", help="Want this much more in a sub-band. May be repeated.")
+    ] = None,
+    stock: Annotated[str, Option(metavar="E24|E96|E192|FILE", help="The resistors that you can solder in.")] = "E96",
+    singles: Annotated[bool, Option("--singles", help="One resistor a part: no series or parallel pairs.")] = False,
+    points: o.Points = "31",
+    method: o.Method = None,
+    uncertainty: o.Uncertainty = None,
+    calibration: o.Calibration = None,
+    recalibrate: o.Recalibrate = False,
+    seed: o.Seed = 0,
+    store: o.Store = None,
+    json: o.Json = False,
+) -> None:
+    """Trim a board and leave the trims set. Without trim hardware, say which parts to change."""
+    with reported(json):
+        from rig.jobs import trimming
+
+        goal: dict[str, Any] = {
+            "at": at or (),
+            "objective": objective,
+            "weights": [_weight(text) for text in weight or ()],
+        }
+        with _at_bench(design, bench, seed, store) as arguments:
+            arguments |= {"method": method, "uncertainty": uncertainty, "calibration": calibration}
+            arguments |= {"points": o.count("points", points), "recalibrate": recalibrate}
+            result = trimming.trim(**arguments, **goal, stock=stock, pairs=not singles)
+        _finish(result, json, result.verdict == "PASS")
+
+
+def _weight(text: str) -> tuple[float, float, float]:
+    from designs.errors import InputError
+    from rig.jobs.run import quantity
+
+    if text.count(":") != 2:
+        raise InputError(f"weight: expected LOW:HIGH:DB, such as 500:2k:6, found {text!r}.")
+    low, high, extra = text.split(":")
+    return quantity("weight", low, "Hz"), quantity("weight", high, "Hz"), quantity("weight", extra, "dB")
+
+
+def calibrate(
+    design: o.Design,
+    bench: o.Bench,
+    points: o.Points = "31",
+    method: o.Method = None,
+    uncertainty: o.Uncertainty = None,
+    calibration: o.Calibration = None,
+    seed: o.Seed = 0,
+    store: o.Store = None,
+    json: o.Json = False,
+) -> None:
+    """Calibrate at the ranges that the board needs, and store it for later runs."""
+    with reported(json):
+        from rig.jobs import measuring
+
+        with _at_bench(design, bench, seed, store) as arguments:
+            arguments |= {"method": method, "uncertainty": uncertainty, "calibration": calibration}
+            result = measuring.calibrate(**arguments, points=o.count("points", points))
+        _finish(result, json, passed=True)
+
+
+def diagnose(
+    design: o.Design,
+    bench: o.Bench,
+    method: o.Method = None,
+    calibration: o.Calibration = None,
+    recalibrate: o.Recalibrate = False,
+    seed: o.Seed = 0,
+    store: o.Store = None,
+    json: o.Json = False,
+) -> None:
+    """Name the wrong part."""
+    with reported(json):
+        from rig.jobs import measuring
+
+        with _at_bench(design, bench, seed, store) as arguments:
+            result = measuring.diagnose(**arguments, method=method, calibration=calibration, recalibrate=recalibrate)
+        _finish(result, json, result.sound)
+
+
+def meter(
+    design: o.Design,
+    bench: o.Bench,
+    count: Annotated[int | None, Option(metavar="N", min=1, help="Stop after this many readings.")] = None,
+    points: o.Points = "31",
+    method: o.Method = None,
+    calibration: o.Calibration = None,
+    recalibrate: o.Recalibrate = False,
+    seed: o.Seed = 0,
+    store: o.Store = None,
+    json: o.Json = False,
+) -> None:
+    """Show phase, balance and suppression live, until Enter or Ctrl-C. Without a terminal, take one reading."""
+    with reported(json):
+        from rig.jobs import measuring
+
+        with _at_bench(design, bench, seed, store) as arguments:
+            arguments |= {"method": method, "calibration": calibration, "recalibrate": recalibrate}
+            show = arguments["operator"].meter(arguments["design"], count)
+            result = measuring.meter(**arguments, show=show, points=o.count("points", points))
+        _finish(result, json, passed=True)
+
+
+COMMANDS = (demo, measure, trim, diagnose, meter, calibrate)

@@ -1,0 +1,118 @@
+"""The commands that need no bench."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from rig.cli import options as o
+from rig.cli.outcome import print_json, printable, reported
+
+_SIM_HEADING = "# Written by `quadrig sim`. The addresses hold only while it runs.\n"
+
+
+def model(design: o.Design, points: o.Points = "31", store: o.Store = None, json: o.Json = False) -> None:
+    """Show a design's nominal response."""
+    with reported(json):
+        from designs.catalogue import load_design
+        from rig.cli.screens import show_model
+        from rig.jobs import measuring
+
+        loaded = load_design(design)
+        for warning in loaded.warnings:
+            print(f"Warning: {printable(warning)}", file=sys.stderr)
+        sweep = measuring.model(loaded, points=o.count("points", points))
+        if json:
+            print_json(sweep.to_dict() | {"design": loaded.name, "notes": list(loaded.warnings)})
+        else:
+            show_model(loaded, sweep)
+
+
+def runs(
+    limit: Annotated[int | None, Option(metavar="N", min=1, help="Only the latest N.")] = None,
+    store: o.Store = None,
+    json: o.Json = False,
+) -> None:
+    """List the stored runs, newest first."""
+    with reported(json):
+        from rig.cli.screens import show_runs
+        from rig.jobs import records
+
+        found = records.runs(store=store, limit=limit)
+        print_json({"runs": found}) if json else show_runs(found)
+
+
+def report(
+    run: Annotated[
+        str | None, Argument(metavar="[RUN]", help="Its number, or the start of its id. Else the latest.")
+    ] = None,
+    out: Annotated[str | None, Option("--out", "-o", metavar="FILE", help="Else quadrig-ID.html, here.")] = None,
+    store: o.Store = None,
+    json: o.Json = False,
+) -> None:
+    """Write a run's report: one self-contained HTML page."""
+    with reported(json):
+        from rig.jobs import records
+
+        run_id = records.load_run(run, store=store)["id"]
+        path = records.report(run_id, out, store=store)
+        print_json({"report": str(path), "run_id": run_id}) if json else print(printable(path))
+
+
+def sim(
+    design: o.Design,
+    out: Annotated[str, Option("--out", "-o", metavar="FILE", help="The bench file to write.")] = "sim.bench.toml",
+    options: Annotated[str, Option(metavar="KEY=VALUE,...", help="As after sim: in --bench.")] = "",
+    seed: o.Seed = 0,
+    store: o.Store = None,
+    json: o.Json = False,
+) -> None:
+    """Serve a simulated bench on loopback, in real time, until Ctrl-C."""
+    with reported(json):
+        from contextlib import suppress
+
+        from threadpoolctl import threadpool_limits
+
+        from designs.catalogue import load_design
+        from instruments.clock import Clock
+        from rig.bench.interrupts import interruptible
+        from rig.simulation.bench import SimulatedBench
+        from rig.simulation.options import parse_options
+
+        clock, loaded = Clock(), load_design(design)
+        with (
+            suppress(KeyboardInterrupt),
+            interruptible(),
+            threadpool_limits(1),
+            SimulatedBench(loaded, seed, parse_options(options), clock) as bench,
+        ):
+            _write_bench(Path(out), _SIM_HEADING + bench.text)
+            if json:
+                print_json(
+                    {"bench": out, "resources": {name: server.resource for name, server in bench.servers.items()}}
+                )
+            print(
+                printable(f"Serving. In another terminal: quadrig trim {design} --bench {out}"),
+                file=sys.stderr,
+                flush=True,
+            )
+            while True:
+                clock.sleep(1)
+
+
+def _write_bench(path: Path, text: str) -> None:
+    """Whole or not at all, since another process may be waiting for it; and never over a user's own file."""
+    from designs.errors import InputError
+
+    try:
+        if path.exists() and not _SIM_HEADING.startswith(path.read_text("latin-1")[: len(_SIM_HEADING)]):
+            raise InputError(f"{path}: this file exists, and `quadrig sim` did not write it. Give another --out.")
+        partial = path.with_name(f".{path.name}.partial")
+        partial.write_text(text, encoding="utf-8")
+        partial.replace(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the bench file: {error.strerror}.") from None
+
+
+COMMANDS = (model, runs, report, sim)

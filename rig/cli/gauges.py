@@ -1,0 +1,80 @@
+"""The live meters' faces."""
+
+import math
+
+from rich.console import Group, RenderableType
+from rich.panel import Panel
+from rich.table import Table
+from rich.text import Text
+
+from designs.design import Design
+from designs.files.quantities import format_quantity
+from rig.bench.operator import Needle
+from rig.cli.outcome import printable
+from rig.report.figures import suppression_text
+from rig.results import Sweep
+
+_HALF = 28  # cells either side of the centre
+_METER_ROWS = 9
+
+
+def scale(value: float, centred: float, half: int = _HALF) -> Text:
+    """A needle on a scale that is linear within ±`centred`, marked green, and logarithmic to 300 times that."""
+
+    def cell(x: float) -> int:
+        return half + round(max(-1, min(1, math.asinh(x) / math.asinh(300))) * half)
+
+    inside = abs(value) <= centred
+    where = cell(value / centred)
+    if not inside and cell(-1) <= where <= cell(1):
+        where = cell(1) + 1 if value > 0 else cell(-1) - 1
+    text = Text(no_wrap=True)
+    for k in range(2 * half + 1):
+        if k == where:
+            text.append("█", "bold green" if inside else "bold yellow")
+        elif cell(-1) <= k <= cell(1):
+            text.append("┼" if k == half else "═", "green")
+        else:
+            text.append("─", "dim")
+    return text
+
+
+def needle_face(needle: Needle, simulated: bool) -> RenderableType:
+    """The needle moves right as the trimmer turns clockwise."""
+    way = "Turn clockwise  →" if needle.clockwise else "←  Turn anticlockwise"
+    lines = [
+        Text("Centred: press Enter", "bold green") if needle.centred else Text(way, "bold yellow"),
+        scale(abs(needle.error) * (-1 if needle.clockwise else 1), needle.tolerance),
+        Text(f"{needle.error:+.2%} from its final value (within {needle.tolerance:.2%} is centred)"),
+        Text(f"The board is at {needle.suppression_db:.1f} dB. It may get worse before the last trimmer.", "dim"),
+    ]
+    for line in lines:
+        line.justify = "center"
+    keys = "Enter: next trimmer" + ("   simulated hand: , . fine  < > medium  [ ] coarse" if simulated else "")
+    title = f"{needle.part}: trimmer {needle.number} of {needle.count}, round {needle.round}"
+    return Panel(Group(*lines), title=Text(printable(title), "bold"), subtitle=Text(keys), width=76, padding=(1, 1))
+
+
+def meter_face(design: Design, sweep: Sweep) -> RenderableType:
+    table = Table(box=None, pad_edge=False)
+    for heading in ("Frequency", "Phase", "90°", "Balance", "Suppression"):
+        table.add_column(heading, justify="center" if heading == "90°" else "right")
+    last, limit = len(sweep.points) - 1, design.limits.suppression_db
+    allowed_deg = math.degrees(2 * 10 ** (-(limit or 40) / 20))
+    for k in sorted({round(row * last / (_METER_ROWS - 1)) for row in range(_METER_ROWS)}):
+        p = sweep.points[k]
+        table.add_row(
+            format_quantity(p.frequency_hz, "Hz"),
+            f"{p.phase_deg:.2f}°",
+            scale(p.phase_deg - 90, allowed_deg, half=12),
+            f"{p.gain_db:+.3f} dB",
+            suppression_text(p.suppression_db, None, p.suppression_better_than_db).replace("better than", ">"),
+        )
+    worst = suppression_text(sweep.worst_suppression_db, None, sweep.worst_suppression_better_than_db)
+    headline = Text(
+        f"Worst point: {worst}, phase {sweep.worst_phase_error_deg:.2f}° off, balance {sweep.worst_gain_error_db:.3f} dB",
+        "bold green" if sweep.meets(limit) else "bold yellow",
+    )
+    return Panel(
+        Group(headline, "", table), title=Text(printable(design.name), "bold"), subtitle="Enter: stop", width=78
+    )

@@ -1,0 +1,31 @@
+"""Arguments and flags that commands share."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+Design = Annotated[str, Argument(metavar="DESIGN", help="A design file, or a built-in design such as lloyd-4.")]
+Bench = Annotated[
+    str, Option(metavar="FILE", help="A bench file, or sim, or sim:KEY=VALUE,... for the simulated bench.")
+]
+Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
+Store = Annotated[str | None, Option(metavar="PATH", help="The store. Else QUADRIG_STORE, else your data folder.")]
+Seed = Annotated[int, Option(metavar="N", help="Which simulated board.")]
+Points = Annotated[str, Option(metavar="N", help="Frequencies over the band.")]
+Method = Annotated[str | None, Option(metavar="multitone|stepped", help="Multitone if the generator can play it.")]
+Uncertainty = Annotated[str | None, Option(metavar="DEG", help="Average until the phase's U (k = 2) is this small.")]
+Calibration = Annotated[
+    str | None, Option(metavar="through|swap|matrix|none", help="How to calibrate. Else as the bench file says.")
+]
+Recalibrate = Annotated[bool, Option("--recalibrate", help="Do not use a stored calibration.")]
+
+
+def count(name: str, text: str) -> int:
+    """A whole number, typed as any other: 100 or 1k."""
+    from designs.errors import InputError
+    from rig.jobs.run import quantity
+
+    number = quantity(name, text, "")
+    if not number.is_integer():
+        raise InputError(f"{name}: expected a whole number, found {text!r}.")
+    return int(number)

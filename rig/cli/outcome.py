@@ -1,0 +1,54 @@
+"""How a command ends: one JSON object or a screen, and an exit status."""
+
+import json
+import os
+import re
+import signal
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import typer
+
+
+def printable(text: object) -> str:
+    """Users' text, and instruments', must not steer the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", str(text))
+
+
+def print_json(data: Mapping[str, Any]) -> None:
+    print(json.dumps(data, allow_nan=False), flush=True)
+
+
+def fail(message: str, status: int, as_json: bool, **more: object) -> int:
+    with suppress(OSError):  # the terminal may be what has gone
+        print(f"{'Error: ' if status < 128 else ''}{printable(message)}", file=sys.stderr)
+        if as_json:
+            print_json({"verdict": "ERROR" if status < 128 else "ABORTED", "error": message, **more})
+    return status
+
+
+@contextmanager
+def reported(as_json: bool) -> Iterator[None]:
+    """Turn whatever goes wrong into a message and an exit status. QUADRIG_DEBUG=1 keeps the traceback."""
+    try:
+        yield
+    except typer.Exit:
+        raise
+    except BrokenPipeError:  # as in `quadrig runs | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (Exception, KeyboardInterrupt) as error:
+        if os.environ.get("QUADRIG_DEBUG"):
+            raise
+        from designs.errors import InputError
+        from instruments.errors import BenchError
+        from rig.store.errors import StoreError
+
+        message, status = str(error), 2 if isinstance(error, InputError) else 3
+        if isinstance(error, KeyboardInterrupt):
+            message, status = message or "Stopped by Ctrl-C.", 128 + getattr(error, "number", signal.SIGINT)
+        elif not isinstance(error, InputError | BenchError | StoreError):
+            message = f"Quadrig itself failed ({type(error).__name__}: {error}). QUADRIG_DEBUG=1 shows where."
+        run = {"run_id": vars(error)["run_id"]} if "run_id" in vars(error) else {}
+        raise typer.Exit(fail("\n".join([message, *getattr(error, "__notes__", [])]), status, as_json, **run)) from None

@@ -1,0 +1,162 @@
+"""Results as short tables."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from designs.design import Design
+from designs.files.quantities import format_quantity
+from rig.cli.outcome import printable
+from rig.report.figures import plus_minus, suppression_text
+from rig.results import Calibrated, Diagnosed, Diagnosis, Measured, Point, Run, Sweep, Trimmed
+
+_ROWS = 11
+_COLOURS = {"PASS": "bold green", "FAIL": "bold red", "ERROR": "bold magenta", "ABORTED": "bold yellow"}
+
+
+def _say(text: str, style: str = "") -> None:
+    Console(highlight=False).print(Text(printable(text), style), soft_wrap=True)
+
+
+def _table(headings: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = ()) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for k, heading in enumerate(headings):
+        table.add_column(heading, justify="left" if k in left else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(cell), _COLOURS.get(cell, "")) for cell in row))
+    Console(highlight=False).print(table)
+
+
+def _some(sweep: Sweep) -> list[Point]:
+    """Evenly spread points, and the worst."""
+    points = sweep.points
+    worst = min(range(len(points)), key=lambda k: points[k].suppression_db)
+    return [points[k] for k in sorted({worst} | {round(row * (len(points) - 1) / (_ROWS - 1)) for row in range(_ROWS)})]
+
+
+def _worst(sweep: Sweep) -> str:
+    return suppression_text(
+        sweep.worst_suppression_db, sweep.worst_suppression_u_db, sweep.worst_suppression_better_than_db
+    )
+
+
+def show_model(design: Design, sweep: Sweep) -> None:
+    rows = (
+        [format_quantity(p.frequency_hz, "Hz"), f"{p.phase_deg:.3f}", f"{p.gain_db:+.4f}", f"{p.suppression_db:.2f}"]
+        for p in sweep.points
+    )
+    _table(["Frequency", "Phase °", "Gain dB", "Suppression dB"], rows)
+    _say(
+        f"{design.name}: worst suppression {sweep.worst_suppression_db:.2f} dB, phase within {sweep.worst_phase_error_deg:.4f}°"
+    )
+
+
+def show_runs(runs: Sequence[Mapping[str, Any]]) -> None:
+    if not runs:
+        _say("No runs yet. Try: quadrig demo")
+        return
+    rows = (
+        [
+            str(run["number"]),
+            run["id"][:8],
+            datetime.fromisoformat(run["started_at"]).astimezone().strftime("%Y-%m-%d %H:%M"),
+            run["kind"],
+            run["design"],
+            run["verdict"],
+            "" if run["worst_suppression_db"] is None else f"{run['worst_suppression_db']:.2f}",
+        ]
+        for run in runs
+    )
+    _table(["#", "Id", "Started", "Job", "Design", "Verdict", "Worst dB"], rows, left=(1, 2, 3, 4, 5))
+
+
+def show(result: Run, report: str | None = None) -> None:
+    headline = ""
+    if isinstance(result, Measured):
+        headline = _measured(result)
+    elif isinstance(result, Trimmed):
+        headline = _trimmed(result)
+    elif isinstance(result, Diagnosed):
+        headline = _diagnosis(result)
+    elif isinstance(result, Calibrated):
+        headline = (
+            f"{result.calibration_method} calibration stored, U = {result.phase_u_deg:.2g}°. It corrects up to "
+            f"{result.mismatch_deg:.3f}° and {result.mismatch_db:.3f} dB"
+            + ("." if result.crosstalk_db is None else f", and crosstalk of {result.crosstalk_db:.0f} dB.")
+        )
+    for note in result.notes:
+        _say(note)
+    _say(f"{result.verdict}  {result.design}{' (simulated)' * result.simulated}: {headline}", _COLOURS[result.verdict])
+    _say(f"Report: {report or f'quadrig report {result.run_id[:8]}'}")
+
+
+def _against_limit(sweep: Sweep, run: Run) -> str:
+    return _worst(sweep) + ("" if run.limit_suppression_db is None else f", limit {run.limit_suppression_db:g} dB")
+
+
+def _measured(result: Measured) -> str:
+    rows = (
+        [
+            format_quantity(p.frequency_hz, "Hz"),
+            plus_minus(p.phase_deg, p.phase_u_deg),
+            f"{p.model_phase_deg:.3f}",
+            f"{p.gain_db:+.3f}",
+            f"{p.model_gain_db:+.3f}",
+            suppression_text(p.suppression_db, None, p.suppression_better_than_db).removesuffix(" dB"),
+            f"{p.model_suppression_db:.1f}",
+        ]
+        for p in _some(result)
+    )
+    _table(["Frequency", "Phase °", "model", "Gain dB", "model", "Suppression dB", "model"], rows)
+    if result.comparison:
+        _say(result.comparison.finding)
+    return f"worst suppression {_against_limit(result, result)}"
+
+
+def _trimmed(result: Trimmed) -> str:
+    solder = {r.part: r.description for r in result.selection.resistors} if result.selection else {}
+    if result.trims:
+        rows = (
+            [
+                part,
+                "by hand" if t.code is None else f"{t.before_code} → {t.code}",
+                format_quantity(t.ohms, "Ω", 5 if t.code is not None else 3),
+                f"{t.ohms / t.designed_ohms - 1:+.1%}" + (f" ({t.at_end})" if t.at_end else ""),
+                *[solder.get(part, "")] * bool(solder),
+            ]
+            for part, t in result.trims.items()
+        )
+        _table(["Trim", "Code", "Value", "Off design", *["To solder"] * bool(solder)], rows, left=(0, 4))
+    elif solder:
+        _table(["Part", "Change"], solder.items(), left=(0, 1))
+    if selection := result.selection:
+        _say(
+            f"With those {selection.stock} resistors: {selection.predicted_suppression_db:.1f} dB as marked, and "
+            f"{selection.likely_suppression_db:.1f} dB or more for 19 boards in 20 with tolerances. Measure again after soldering."
+        )
+    for p in result.at or ():
+        _say(f"At {p.frequency_hz:g} Hz: {plus_minus(p.phase_deg, p.phase_u_deg)}°")
+    if result.diagnosis:
+        _say(_diagnosis(result.diagnosis))
+    if not result.passes:
+        return f"worst suppression {_against_limit(result.after, result)}"
+    gap = f"{result.below_floor_db:.2f} dB short of" if result.below_floor_db >= 0.005 else "At"
+    _say(
+        f"{gap} the design's floor of {result.floor_db:.2f} dB, after {result.passes} pass{'es' * (result.passes != 1)}."
+    )
+    return f"{result.before.worst_suppression_db:.1f} dB → {_against_limit(result.after, result)}"
+
+
+def _diagnosis(diagnosis: Diagnosis) -> str:
+    if diagnosis.suspects:
+        rows = (
+            [str(rank), f"{suspect.probability:.0%}", "\nor ".join(fault.description for fault in suspect.faults)]
+            for rank, suspect in enumerate(diagnosis.suspects, start=1)
+        )
+        _table(["#", "Odds", "Suspect (the measurement cannot tell those of one row apart)"], rows, left=(2,))
+    return diagnosis.finding

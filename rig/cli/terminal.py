@@ -1,0 +1,106 @@
+"""The operator at a terminal. All of it goes to standard error."""
+
+import sys
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+
+from rich.console import Console, RenderableType
+from rich.live import Live
+from rich.spinner import Spinner
+from rich.text import Text
+
+from designs.design import Design
+from rig.bench.operator import Needle, Operator
+from rig.cli import keys
+from rig.cli.gauges import meter_face, needle_face
+from rig.cli.outcome import printable
+from rig.results import Sweep
+
+_TURNS = {".": 0.001, ",": -0.001, ">": 0.01, "<": -0.01, "]": 0.1, "[": -0.1}  # of a simulated trimmer's travel
+_LOG_EVERY_S = 2.0
+
+
+class TerminalOperator(Operator):
+    def __init__(self) -> None:
+        self._console = Console(stderr=True, highlight=False)
+        self.attended = bool(sys.stdin and sys.stdin.isatty() and sys.stderr.isatty())
+        self.hand: Callable[[str, float], None] | None = None  # turns the simulated bench's trimmers
+        self._live = Live(console=self._console, transient=True, redirect_stdout=False, redirect_stderr=False)
+        self._spinner = Spinner("dots")
+        self._stack, self._keyboard = ExitStack(), ExitStack()
+        self._showing: object = None  # the gauge on the screen
+        self._logged_at = -_LOG_EVERY_S
+
+    def __enter__(self) -> "TerminalOperator":
+        self._stack.enter_context(self._keyboard)
+        self._stack.callback(self._live.stop)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._stack.close()
+
+    def progress(self, message: str) -> None:
+        if self._showing:
+            return
+        if self._console.is_terminal:
+            self._spinner.update(text=Text(printable(message)))
+            self._live.update(self._spinner)
+            self._live.start()
+        elif time.monotonic() > self._logged_at + _LOG_EVERY_S:
+            self._logged_at = time.monotonic()
+            self.tell(message)
+
+    def tell(self, message: str) -> None:
+        self._console.print(Text(printable(message)), soft_wrap=True)
+
+    def ask(self, request: str) -> None:
+        self._put_away()
+        self._live.stop()
+        self._console.print(Text(f"{printable(request)}\nThen press Enter. ", "bold"), end="")
+        if not sys.stdin.readline():
+            raise KeyboardInterrupt("Stopped: the terminal was closed.")
+
+    def turn(self, needle: Needle) -> bool:
+        typed = self._show((needle.part, needle.round), needle_face(needle, self.hand is not None))
+        for key in typed:
+            if self.hand and key in _TURNS:
+                self.hand(needle.part, _TURNS[key])
+        if "\n" in typed:
+            self._put_away()
+        return "\n" in typed
+
+    def meter(self, design: Design, count: int | None) -> Callable[[Sweep], bool]:
+        """What to do with each reading of the free-running meter."""
+        readings = 0
+
+        def show(sweep: Sweep) -> bool:
+            nonlocal readings
+            readings += 1
+            if self.attended:
+                return bool(set("\nq") & set(self._show("meter", meter_face(design, sweep)))) or readings == count
+            self.tell(
+                f"{sweep.worst_suppression_db:.2f} dB, phase within {sweep.worst_phase_error_deg:.3f}°, "
+                f"balance within {sweep.worst_gain_error_db:.3f} dB"
+            )
+            return readings >= (count or 1)
+
+        return show
+
+    def _show(self, name: object, face: RenderableType) -> str:
+        """Draw a gauge, and return the keys pressed while it was on the screen."""
+        fresh = self._showing != name
+        if fresh:
+            self._keyboard.close()
+            self._keyboard.enter_context(keys.unbuffered())
+        self._showing = name
+        self._live.update(face)
+        self._live.start()
+        self._live.refresh()
+        typed = keys.pressed()
+        return "" if fresh else typed
+
+    def _put_away(self) -> None:
+        self._showing = None
+        self._live.update(self._spinner)
+        self._keyboard.close()

@@ -1,0 +1,1 @@
+"""The board that explains the measurements."""

@@ -1,0 +1,190 @@
+"""Fitting part values to measurements, with the tolerances as the prior.
+
+A response fixes only products and ratios of parts, so single values are guesses, while what the fit predicts is not.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from designs.design import Design
+from designs.solver.circuit import Complexes, Reals
+from rig.bench.trims import Trim
+from rig.fit.unknowns import Codes, Unknowns
+from rig.measure.uncertainty import Measurement
+
+# How many times wider a prior, or the noise, may be made when the data demand it.
+_WIDENINGS = {
+    "shape": (1, 10, 100, 1000),
+    "span": (1, 6, 40),
+    "steps": (1, 4, 20),
+    "parts": (1, 3),
+    "noise": (1, 1.5, 3, 10),
+}
+_WIDENING_COST = 8.0  # in chi-square, for each step
+_DRAWS = 48
+
+
+@dataclass(frozen=True, eq=False)
+class BoardFit:
+    unknowns: Unknowns
+    theta: Reals
+    widths: Mapping[str, float]  # by group of unknowns, and "noise"
+    jacobian: Reals  # whitened
+    residual: Reals  # whitened
+    misfit: Complexes  # measured z less fitted z, shaped (measurements, frequencies, z)
+
+    @property
+    def design(self) -> Design:
+        return self.unknowns.design
+
+    @property
+    def chi_square(self) -> float:
+        """Of the data and the prior together. A board that is as modelled gives about len(residual)."""
+        prior = self.theta / _prior_widths(self.unknowns, self.widths)
+        return float(self.residual @ self.residual / self.widths["noise"] ** 2 + prior @ prior)
+
+    @property
+    def is_adequate(self) -> bool:
+        """Whether it follows the data well enough to be believed between the points."""
+        return _plausible(self.chi_square, len(self.residual)) and self.widths["noise"] <= 3
+
+    @cached_property
+    def root_covariance(self) -> Reals:
+        """R, with R Rᵀ the covariance of theta."""
+        scaled = self.jacobian / self.widths["noise"]
+        upper = scipy.linalg.cholesky(scaled.T @ scaled + np.diag(_prior_widths(self.unknowns, self.widths) ** -2))
+        return np.asarray(scipy.linalg.solve_triangular(upper, np.eye(len(upper))))
+
+    @cached_property
+    def draws(self) -> Reals:
+        """Other boards that fit as well, as departures from theta, shaped (unknowns, draws). Always the same ones."""
+        half = self.root_covariance @ np.random.default_rng(0).standard_normal((len(self.theta), _DRAWS // 2))
+        return np.hstack([half, -half])
+
+    def values(self, codes: Codes) -> Reals:
+        return self.unknowns.values(self.theta, codes)[0]
+
+    def ratio(self, frequencies_hz: Reals, values: Reals) -> Complexes:
+        """I/Q of this board, with these values of its parts."""
+        beyond = self.unknowns.shapes(frequencies_hz)[:, 0] @ self.theta
+        return np.asarray(self.design.ratio(frequencies_hz, values) * np.exp(beyond))
+
+    def linearise(self, frequencies_hz: Reals, values: Reals) -> tuple[Complexes, Complexes, Complexes]:
+        """I/Q; d ln(I/Q) / d ln(part); and d ln(I/Q) / d theta by way of the shapes alone."""
+        (i, q), (di, dq) = self.design.sensitivities(frequencies_hz, values)
+        shapes = self.unknowns.shapes(frequencies_hz)[:, 0]
+        return i / q * np.exp(shapes @ self.theta), di - dq, shapes
+
+
+def designed(design: Design) -> BoardFit:
+    """The board before any measurement."""
+    unknowns = Unknowns(design, {}, [])
+    size, widths = len(unknowns), dict.fromkeys(_WIDENINGS, 1.0)
+    return BoardFit(unknowns, np.zeros(size), widths, np.zeros((0, size)), np.zeros(0), np.zeros((0, 0, 1), complex))
+
+
+def fit_board(
+    design: Design, trims: Mapping[str, Trim], measurements: Sequence[Measurement], widen: bool = True
+) -> BoardFit:
+    """The likeliest board, given measurements at the same frequencies.
+
+    With `widen`, data that the stated tolerances cannot explain widen whichever prior explains them best
+    (empirical Bayes), so a pot that is 20 % off, or a netlist that lacks a stray capacitance, still converges.
+    """
+    problem = Problem(Unknowns(design, trims, measurements), measurements)
+    fit = problem.solve(np.zeros(len(problem.unknowns)), dict.fromkeys(_WIDENINGS, 1.0))
+    for _ in range(3 if widen and not _plausible(fit.chi_square, len(fit.residual), 1.0) else 0):
+        widths = _best_widths(fit)
+        if widths == fit.widths:
+            break
+        fit = problem.solve(fit.theta, widths)
+    return fit
+
+
+class Problem:
+    """Generalised least squares: channels share errors at a tone, and measurements share their calibration's."""
+
+    def __init__(self, unknowns: Unknowns, measurements: Sequence[Measurement], floor: float = 0.0) -> None:
+        """`floor` is an error, in nepers and radians, added to every point."""
+        self.unknowns, self._measurements = unknowns, measurements
+        self._frequencies = measurements[0].frequencies_hz
+        view, count = unknowns.view, len(measurements)
+        self._seen = np.array([np.log(m.gains.values) @ view.T for m in measurements])
+        covariance = np.zeros((len(self._frequencies), count, len(view), count, len(view)), complex)
+        for a, m in enumerate(measurements):
+            covariance[:, a, :, a] += view @ m.gains.covariance @ view.T + (2 * floor**2 + 1e-13) * np.eye(len(view))
+            leaks = 2 * m.budget["crosstalk"][1][:, None, None] ** 2 * np.eye(len(view))
+            for b, other in enumerate(measurements):
+                if other.calibration.id == m.calibration.id:
+                    shared = leaks * (a == b and m.calibration.leak_variance is not None)
+                    covariance[:, a, :, b] += view @ m.calibration.covariance @ view.T + shared
+        size = count * len(view)
+        self._whitener = np.linalg.inv(np.linalg.cholesky(covariance.reshape(-1, size, size))) * 2**0.5
+        shapes = unknowns.shapes(self._frequencies)
+        self._linear = [shapes + unknowns.bench_errors(number) for number in range(count)]
+
+    def solve(self, theta: Reals, widths: Mapping[str, float], steps: int = 14) -> BoardFit:
+        """Gauss-Newton from `theta`."""
+        precision = _prior_widths(self.unknowns, widths) ** -2
+        for remaining in reversed(range(steps)):
+            fit, reach = self._evaluate(theta, widths)
+            jacobian, residual = fit.jacobian / widths["noise"], fit.residual / widths["noise"]
+            # Far from the answer, the second-order terms are larger than the noise, and must not be fitted as signal.
+            doubt = 1 + min(np.abs(fit.misfit).max(), 0.1) ** 2 * (residual @ residual) / len(residual) * (
+                remaining > 3
+            )
+            normal = jacobian.T @ jacobian / doubt + np.diag(precision)
+            gradient = jacobian.T @ residual / doubt - precision * theta
+            step = scipy.linalg.solve(normal, gradient, assume_a="pos", check_finite=False)
+            if not remaining or (step @ gradient < 0.02 and (doubt < 1.01 or remaining < 4)):
+                break
+            theta = theta + step * min(1, 0.4 / max(np.abs(reach @ step).max(), 1e-9))
+        return fit
+
+    def _evaluate(self, theta: Reals, widths: Mapping[str, float]) -> tuple[BoardFit, Reals]:
+        """The linearised problem at `theta`, and how the parts move with it."""
+        unknowns, view = self.unknowns, self.unknowns.view[:, -2:]
+        misfits, jacobians = [], []
+        for measurement, seen, linear in zip(self._measurements, self._seen, self._linear, strict=True):
+            values, reach = unknowns.values(theta, measurement.codes)
+            response, slopes = unknowns.design.sensitivities(self._frequencies, values)
+            misfits.append(np.log(np.exp(seen - np.log(response).T @ view.T - linear @ theta)))  # the phase wraps
+            jacobians.append(np.einsum("zc,cfp->fzp", view, slopes) @ reach + linear)
+        residual = (self._whitener @ np.concatenate(misfits, axis=1)[..., None]).ravel()
+        jacobian = (self._whitener @ np.concatenate(jacobians, axis=1)).reshape(len(residual), -1)
+        stacked = np.vstack([jacobian.real, jacobian.imag]), np.concatenate([residual.real, residual.imag])
+        return BoardFit(unknowns, theta, widths, *stacked, np.array(misfits)), reach
+
+
+def _plausible(chi_square: float, count: int, allowance: float = 1.3) -> bool:
+    return bool(chi_square < allowance * count + 3.5 * (2 * count) ** 0.5)
+
+
+def _prior_widths(unknowns: Unknowns, widths: Mapping[str, float]) -> Reals:
+    return np.array([widths.get(group, 1.0) for group in unknowns.groups])
+
+
+def _best_widths(fit: BoardFit) -> dict[str, float]:
+    """Climb the evidence of the linearised problem, one group at a time."""
+    data = fit.residual + fit.jacobian @ fit.theta
+    normal, moments = fit.jacobian.T @ fit.jacobian, fit.jacobian.T @ data
+
+    def cost(widths: Mapping[str, float]) -> float:
+        prior, noise = _prior_widths(fit.unknowns, widths), widths["noise"]
+        lower = np.linalg.cholesky(normal * np.outer(prior, prior) / noise**2 + np.eye(len(prior)))
+        explained = scipy.linalg.solve_triangular(lower, moments * prior / noise**2, lower=True)
+        steps = sum(choices.index(widths[group]) for group, choices in _WIDENINGS.items())
+        volume = 2 * np.log(np.diag(lower)).sum() + 2 * len(data) * np.log(noise)
+        return float(data @ data / noise**2 - explained @ explained + volume + _WIDENING_COST * steps)
+
+    best = dict(fit.widths)
+    for _ in range(8):
+        nearby = [best | {group: width} for group, choices in _WIDENINGS.items() for width in choices]
+        if (better := min(nearby, key=cost)) == best:
+            break
+        best = better
+    return best

@@ -1,0 +1,100 @@
+"""What a fit may vary. Each unknown is in units of its prior's standard deviation, and is 0 as designed."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from designs.design import Design
+from designs.solver.circuit import Complexes, Reals
+from rig.bench.trims import UNIFORM, Ladder, Trim
+from rig.measure.uncertainty import DRIFT_GAIN, Measurement
+
+_SHAPES = 7  # smooth curves that stand for whatever the netlist leaves out
+_SHAPE_SIGMA = 1e-5
+Codes = Mapping[str, int]
+
+
+class Unknowns:
+    """A board is seen as z = (ln I/Q) or, with an input channel, z = (ln I/Q, ln Q/input)."""
+
+    def __init__(
+        self,
+        design: Design,
+        trims: Mapping[str, Trim],
+        measurements: Sequence[Measurement],
+        centre: Reals | None = None,
+        free: Sequence[str] = (),
+    ) -> None:
+        """`centre` replaces the nominal values, and the parts in `free` may be far from it."""
+        self.design, self.trims = design, trims
+        self.centre = design.nominal if centre is None else centre
+        self.index = {part: k for k, part in enumerate(design.parts)}
+        channels = measurements[0].gains.values.shape[1] if measurements else 2
+        self.view = np.array([[0.0, 1, -1], [-1, 0, 1]]) if channels == 3 else np.array([[1.0, -1]])
+        self.groups: list[str] = []
+        self.part_sigma = np.where([part in trims for part in design.parts], 0, design.tolerances * UNIFORM)
+        self.part_sigma[[self.index[part] for part in free]] = 1.0
+        self.parts = self._add(["free" if part in free else "parts" for part in design.parts])
+        self.of_trim: dict[str, slice] = {}
+        for part, trim in trims.items():
+            turns = max((m.codes[part] for m in measurements), default=0) + 1
+            kinds = ["span", "span", *["steps"] * len(trim.relays)] if isinstance(trim, Ladder) else ["free"] * turns
+            self.of_trim[part] = self._add(kinds)
+        self._shapes = self._add(["shape"] * (2 * _SHAPES * len(self.view)))
+        self._offsets = self._add(["bench"] * (2 * len(self.view)))
+        # Sines and multitones load a converter differently, so each kind has its own error of level.
+        self._levels = [
+            {kind: self._add(["bench"] * channels) for kind in np.unique(m.gains.is_sine)} for m in measurements
+        ]
+        self._measurements = measurements
+        edges = [*design.band_hz, *(f for m in measurements[:1] for f in m.frequencies_hz)]
+        self._log_band = np.log([min(edges), max(edges)])
+
+    def __len__(self) -> int:
+        return len(self.groups)
+
+    def trim_terms(self, part: str, code: int) -> tuple[float, Reals]:
+        """A trim's marked ohms, and the ohms that each of its unknowns adds."""
+        trim, own = self.trims[part], self.of_trim[part]
+        if isinstance(trim, Ladder):
+            return float(trim.levels[code]), trim.errors[code]
+        low, high = trim.range_ohms
+        return (low + high) / 2, np.eye(own.stop - own.start)[code] * (high - low) / 2 * UNIFORM
+
+    def values(self, theta: Reals, codes: Codes) -> tuple[Reals, Reals]:
+        """Every part's value, and d ln(value) / d theta."""
+        values = self.centre * np.exp(self.part_sigma * theta[self.parts])
+        slopes = np.zeros((len(values), len(self)))
+        slopes[:, self.parts] = np.diag(self.part_sigma)
+        for part, code in codes.items():
+            k, own = self.index[part], self.of_trim[part]
+            marked, errors = self.trim_terms(part, code)
+            ohms = max(marked + errors @ theta[own], marked / 100)
+            values[k] *= ohms / self.design.nominal[k]
+            slopes[k, own] = errors / ohms
+        return values, slopes
+
+    def shapes(self, frequencies_hz: Reals) -> Complexes:
+        """What the board does beyond its netlist: d z / d theta, shaped (frequencies, z, unknowns)."""
+        x = np.interp(np.log(frequencies_hz), self._log_band, (-1, 1))
+        curves = np.polynomial.chebyshev.chebvander(x, _SHAPES - 1) * _SHAPE_SIGMA / (1 + np.arange(_SHAPES))
+        slopes = np.zeros((len(x), len(self.view), len(self)), complex)
+        own = np.einsum("zy,fs->fzys", np.eye(len(self.view)), np.hstack([curves, 1j * curves]))
+        slopes[:, :, self._shapes] = own.reshape(len(x), len(self.view), -1)
+        return slopes
+
+    def bench_errors(self, number: int) -> Complexes:
+        """Errors that all tones of a measurement share: d z / d theta, shaped (frequencies, z, unknowns)."""
+        measurement = self._measurements[number]
+        terms = ["crosstalk", "drift", *["calibration"] * (measurement.calibration.method == "none")]
+        flat = np.eye(len(self.view)) * measurement.sigma(*terms)[1].mean()
+        slopes = np.zeros((len(measurement.frequencies_hz), len(self.view), len(self)), complex)
+        slopes[:, :, self._offsets] = np.hstack([flat, 1j * flat])
+        for kind, own in self._levels[number].items():
+            tones = measurement.gains.is_sine == kind
+            slopes[tones, :, own] = self.view * np.hypot(measurement.linearity[tones].mean(axis=0), DRIFT_GAIN)
+        return slopes
+
+    def _add(self, groups: list[str]) -> slice:
+        self.groups += groups
+        return slice(len(self.groups) - len(groups), len(self.groups))

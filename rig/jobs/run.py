@@ -1,0 +1,167 @@
+"""What every job on a bench shares: its inputs checked, the bench claimed, and a record however it ends."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from designs.design import Design
+from designs.errors import InputError
+from designs.files.quantities import parse_quantity
+from designs.files.text import read_text
+from rig.bench.file import Bench, parse_bench
+from rig.bench.interrupts import interruptible, uninterrupted
+from rig.bench.locks import claim
+from rig.bench.operator import Operator
+from rig.bench.session import Session
+from rig.fit.sweeps import bare_sweep, model_sweep
+from rig.measure.sweeper import MOST_AVERAGES, Precision, Request, Sweeper
+from rig.results import Run, Sweep, Verdict
+from rig.simulation.options import is_sim, parse_options
+from rig.store.errors import StoreError
+from rig.store.store import Store
+
+PathLike = str | os.PathLike[str]
+R = TypeVar("R", bound=Run)
+
+
+def precision(uncertainty: float | str | None, otherwise: Precision | None = None) -> Precision:
+    """From the U, in degrees, that a user asks for."""
+    if uncertainty is None:
+        return otherwise or Precision()
+    u_deg = quantity("uncertainty", uncertainty, "°")
+    if u_deg <= 0:
+        raise InputError(f"uncertainty: expected degrees above 0, found {uncertainty}.")
+    return Precision(u_deg, MOST_AVERAGES)
+
+
+def quantity(name: str, value: float | str, unit: str) -> float:
+    try:
+        return parse_quantity(value if isinstance(value, str) else float(value), unit)
+    except InputError as error:
+        raise InputError(f"{name}: {error}.") from None
+
+
+@contextmanager
+def open_bench(bench: Bench | PathLike, design: Design, seed: int) -> Iterator[Bench]:
+    """A bench file, or the simulated bench for as long as the block lasts."""
+    if isinstance(bench, Bench):
+        yield bench
+    elif isinstance(bench, str) and is_sim(bench):
+        from rig.simulation.bench import SimulatedBench
+
+        with SimulatedBench(design, seed, parse_options(bench.partition(":")[2])) as simulated:
+            yield simulated.bench
+    else:
+        yield parse_bench(read_text(Path(bench), "bench file"), design, str(bench))
+
+
+@dataclass
+class Job:
+    design: Design
+    session: Session
+    sweeper: Sweeper
+    store: Store
+    run_id: str
+
+    @property
+    def calibration_ids(self) -> list[str]:
+        return [calibration.id for calibration in self.sweeper.calibrator.used]
+
+    def keep(self, label: str, sweep: Sweep) -> None:
+        """Store a sweep now, so that nothing later can lose it."""
+        self.store.add_sweep(self.run_id, label, sweep.to_dict(), self.calibration_ids)
+
+    def judge(self, sweep: Sweep) -> tuple[Verdict, list[str]]:
+        """The verdict by the design's limit, and what qualifies it."""
+        limit, notes = self.design.limits.suppression_db, []
+        if limit is None:
+            notes.append("The design sets no limit, so nothing can fail.")
+        elif abs(sweep.worst_suppression_db - limit) < (sweep.worst_suppression_u_db or 0):
+            notes.append(
+                "The result is within its uncertainty of the limit. Ask for a smaller --uncertainty to be sure."
+            )
+        if not sweep.worst_is_between_points:
+            notes.append("No model fits the points, so the worst figures are of the points alone.")
+        return "PASS" if sweep.meets(limit) else "FAIL", notes
+
+    def finish(self, kind: type[R], verdict: Verdict, notes: list[str], **fields: Any) -> R:
+        """Make the bench safe, store the result, and only then let the trims stay."""
+        self.session.off()
+        result = kind(
+            run_id=self.run_id,
+            design=self.design.name,
+            verdict=verdict,
+            limit_suppression_db=self.design.limits.suppression_db,
+            simulated=self.session.bench.simulated,
+            method=self.sweeper.method,
+            captures=self.sweeper.captures,
+            notes=(*self.design.warnings, *self.sweeper.notes, *notes),
+            **fields,
+        )
+        with uninterrupted():
+            self.store.end_run(self.run_id, verdict, None, result.to_dict(), self.calibration_ids)
+            self.session.keep_trims()
+        return result
+
+
+@contextmanager
+def run_job(
+    kind: str,
+    design: Design,
+    bench: Bench,
+    seed: int,
+    store: PathLike | None,
+    operator: Operator | None,
+    request: Request,
+) -> Iterator[Job]:
+    """An error that leaves the block is stored, with the points taken so far, and gains a `run_id` attribute."""
+    with ExitStack() as stack:
+        stack.enter_context(interruptible())
+        stack.enter_context(threadpool_limits(1))  # the matrices are small: threads only slow them, and reorder sums
+        stack.enter_context(claim(bench))
+        records = Store(store)
+        run_id = records.begin_run(kind, design.name, _inputs(design, bench, seed, request))
+        session, job = Session(bench, operator or Operator()), None
+        try:
+            with session:
+                records.note_instruments(
+                    run_id, {"identities": session.identities, "settings": dict(session.digitizer.settings)}
+                )
+                job = Job(design, session, Sweeper(session, design, records, request), records, run_id)
+                yield job
+        except BaseException as error:
+            vars(error)["run_id"] = run_id
+            with uninterrupted():
+                _store_failure(records, run_id, session, job, error)
+            raise
+
+
+def _store_failure(records: Store, run_id: str, session: Session, job: Job | None, error: BaseException) -> None:
+    message = "\n".join([str(error) or type(error).__name__, *getattr(error, "__notes__", [])])
+    try:
+        if job is None:
+            records.note_instruments(run_id, {"identities": session.identities, "settings": {}})
+        elif unfinished := job.sweeper.unfinished:
+            job.keep("unfinished", bare_sweep(job.design, unfinished))
+        verdict = "ERROR" if isinstance(error, Exception) else "ABORTED"
+        records.end_run(run_id, verdict, message, None, job.calibration_ids if job else [])
+    except StoreError as failure:
+        if str(failure) != str(error):
+            error.add_note(str(failure))
+
+
+def _inputs(design: Design, bench: Bench, seed: int, request: Request) -> dict[str, Any]:
+    options = {key: value for key, value in asdict(request).items() if not key.endswith("precision")}
+    return {
+        "design": {"source": design.source, "text": design.text, "netlist": design.netlist_text},
+        "band_hz": design.band_hz,
+        "limit_suppression_db": design.limits.suppression_db,
+        "model": model_sweep(design, 121).to_dict(),
+        "bench": {"source": bench.source, "text": bench.text, "simulated": bench.simulated},
+        "options": options | ({"seed": seed} if bench.simulated else {}),
+    }

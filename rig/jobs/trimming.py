@@ -1,0 +1,156 @@
+"""The main job: measure, trim, verify, and say what to solder."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+from designs.catalogue import load_design
+from designs.design import Design
+from designs.errors import InputError
+from designs.quadrature import suppression_db
+from rig.bench.file import Bench
+from rig.bench.operator import Operator
+from rig.bench.trims import Ladder, Trimmer
+from rig.diagnose.faults import diagnose, is_plainly_faulty
+from rig.jobs.run import Job, PathLike, open_bench, precision, quantity, run_job
+from rig.measure.sweeper import Precision, Request
+from rig.results import Diagnosis, Pass, Point, Selection, Trimmed
+from rig.trim import advice
+from rig.trim.automatic import trim_ladders
+from rig.trim.continuous import design_floor_db
+from rig.trim.manual import trim_by_hand
+from rig.trim.objective import Objective
+from rig.trim.selection import select_fewest_changes, select_replacements
+from rig.trim.stock import Stock, load_stock
+from rig.trim.trimming import State, Trimming
+
+_SPOT_PRECISION = Precision(u_deg=0.003, most=24)
+_SPOT_REACHED_DEG = 0.005  # so that it reads 90.00°
+_floor_db = lru_cache(maxsize=8)(design_floor_db)
+
+
+def trim_precision(design: Design) -> Precision:
+    """Fine enough that noise moves the final figure by about 0.3 dB at most."""
+    expected_db = min(_floor_db(design), (design.limits.suppression_db or math.inf) + 6)
+    return Precision(u_deg=0.035 * math.degrees(2 * 10 ** (-expected_db / 20)), most=8)
+
+
+def trim(
+    design: Design | PathLike,
+    bench: Bench | PathLike,
+    *,
+    at: float | str | Sequence[float | str] = (),
+    objective: str = "suppression",
+    weights: Sequence[tuple[float, float, float]] = (),
+    stock: PathLike = "E96",
+    pairs: bool = True,
+    points: int = 31,
+    method: str | None = None,
+    uncertainty: float | str | None = None,
+    calibration: str | None = None,
+    recalibrate: bool = False,
+    seed: int = 0,
+    store: PathLike | None = None,
+    operator: Operator | None = None,
+) -> Trimmed:
+    """Trim the board and leave the trims set. With no trim hardware, measure once and say which parts to change.
+
+    `at` holds the phase to 90° at one or more frequencies. `weights` are (from_hz, to_hz, extra_db).
+    """
+    design = load_design(design)
+    spots = {quantity("at", f, "Hz") for f in ([at] if isinstance(at, str | int | float) else at)}
+    goal = Objective(objective, tuple((a, b, c) for a, b, c in weights), tuple(sorted(spots)))
+    goal.check(design)
+    if suppression_db(design.ratio(design.grid_hz(5))).max() < 0:
+        raise InputError(f"{design.source}: ports: in this netlist Q leads I, so i and q are exchanged.")
+    resistors, fine = load_stock(stock), precision(uncertainty, trim_precision(design))
+    spot = Precision(min(fine.u_deg, _SPOT_PRECISION.u_deg), max(fine.most, _SPOT_PRECISION.most))
+    request = Request(points, method, calibration, not recalibrate, fine, goal.at_hz, spot)
+    with open_bench(bench, design, seed) as bench:
+        by_hand = [t.part for t in bench.trims.values() if isinstance(t, Trimmer) and t.part in design.trims]
+        if by_hand and not (operator and operator.attended):
+            raise InputError(f"{bench.source}: trim.{by_hand[0]}: a manual trim needs someone at a terminal.")
+        with run_job("trim", design, bench, seed, store, operator, request) as job:
+            return _trim(job, goal, resistors, pairs, uncertainty is not None)
+
+
+def _trim(job: Job, goal: Objective, stock: Stock, pairs: bool, uncertainty_asked: bool) -> Trimmed:
+    design = job.design
+    trimming = Trimming(job.session, job.sweeper, design, goal, job.keep)
+    has_hardware = bool(trimming.ladders or trimming.trimmers)
+    before = final = trimming.measure("before")
+    diagnosis, faulty = _check_board(job, before)
+    if has_hardware and not faulty:
+        final = trim_by_hand(trimming) if trimming.trimmers else trim_ladders(trimming)
+    job.session.off()
+    job.session.operator.progress("Choosing fixed resistors")
+    verdict, notes = job.judge(final.sweep)
+    selection = None if faulty else _selection(trimming, verdict == "PASS", stock, pairs)
+    settings = advice.settings(trimming, {})
+    if faulty:
+        verdict = "FAIL"
+        notes.append("The board is faulty, so it was not trimmed.")
+    elif not has_hardware:
+        notes.append("The bench has no trim hardware, so nothing was changed.")
+    else:
+        settings, remarks = advice.explain(trimming, final, _floor_db(design))
+        notes += remarks
+    at = tuple(point for point in final.sweep.points if point.frequency_hz in goal.at_hz)
+    if missed := [point for point in at if not _reads_ninety(point)]:
+        verdict = "FAIL"
+        notes += [f"The phase at {p.frequency_hz:g} Hz is {p.phase_deg:.3f}°, not 90.00°." for p in missed]
+    shortfall = job.sweeper.shortfall(final.measurement) if uncertainty_asked else None
+    ladders = [part for part, trim in job.session.bench.trims.items() if isinstance(trim, Ladder)]
+    return job.finish(
+        Trimmed,
+        verdict,
+        [*notes, shortfall] if shortfall else notes,
+        before=before.sweep,
+        after=final.sweep,
+        passes=trimming.passes,
+        trims=settings,
+        history=tuple(
+            Pass(
+                label=state.label,
+                codes={part: state.measurement.codes[part] for part in ladders},
+                worst_suppression_db=state.sweep.worst_suppression_db,
+                worst_phase_error_deg=state.sweep.worst_phase_error_deg,
+            )
+            for state in trimming.states
+        ),
+        objective=str(goal),
+        floor_db=_floor_db(design),
+        below_floor_db=_floor_db(design) - final.sweep.worst_suppression_db,
+        relay_operations=trimming.relay_operations,
+        at=at or None,
+        selection=selection,
+        diagnosis=diagnosis,
+        uncertainty_reached=shortfall is None if uncertainty_asked else None,
+    )
+
+
+def _reads_ninety(point: Point) -> bool:
+    return abs(point.phase_deg - 90) <= _SPOT_REACHED_DEG + min(point.phase_u_deg or 0, 0.02)
+
+
+def _check_board(job: Job, state: State) -> tuple[Diagnosis | None, bool]:
+    """The diagnosis of a board that is not sound, and whether it is too faulty to trim."""
+    if state.sweep.comparison and state.sweep.comparison.agrees:
+        return None, False
+    job.session.operator.progress("Trying each fault")
+    board = job.design, job.session.bench.trims, state.measurement
+    diagnosis = diagnose(*board)
+    return (None, False) if diagnosis.sound else (diagnosis, is_plainly_faulty(diagnosis, *board))
+
+
+def _selection(trimming: Trimming, passed: bool, stock: Stock, pairs: bool) -> Selection | None:
+    fit, codes, design = trimming.fit, trimming.session.codes, trimming.design
+    if not fit.is_adequate:
+        return None
+    if trimming.ladders:
+        return select_replacements(fit, codes, list(trimming.ladders), trimming.objective, stock, pairs)
+    settled = passed and design.limits.suppression_db is not None and not trimming.objective.at_hz
+    parts = design.trims or [p.name for p in design.circuit.parts if p.kind == "R" and p.value > 0 and not p.device]
+    if trimming.trimmers or settled or not parts:
+        return None
+    return select_fewest_changes(fit, codes, parts, trimming.objective, stock, pad=pairs)

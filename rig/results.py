@@ -1,0 +1,223 @@
+"""What the jobs return. `to_dict` gives exactly what `--json` prints; docs/json.md describes each field."""
+
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    import pandas
+
+Verdict = Literal["PASS", "FAIL", "ERROR", "ABORTED"]
+
+
+class Result:
+    def to_dict(self) -> dict[str, Any]:
+        """Plain dictionaries and lists, without the fields that are None."""
+        plain: dict[str, Any] = _plain(asdict(self))  # type: ignore[call-overload]
+        return plain
+
+
+def _plain(item: Any) -> Any:
+    if isinstance(item, dict):
+        return {key: _plain(inner) for key, inner in item.items() if inner is not None}
+    return [_plain(inner) for inner in item] if isinstance(item, list | tuple) else item
+
+
+@dataclass(frozen=True, kw_only=True)
+class Point:
+    frequency_hz: float
+    phase_deg: float
+    gain_db: float
+    suppression_db: float
+    phase_u_deg: float | None = None
+    gain_u_db: float | None = None
+    suppression_u_db: float | None = None
+    suppression_better_than_db: float | None = None  # set where the leak is under what the bench can resolve
+    model_phase_deg: float | None = None
+    model_gain_db: float | None = None
+    model_suppression_db: float | None = None
+    i_gain_db: float | None = None  # each chain against the input, if that has a channel
+    i_phase_deg: float | None = None
+    q_gain_db: float | None = None
+    q_phase_deg: float | None = None
+
+
+@dataclass(frozen=True)
+class BudgetTerm:
+    """One source of uncertainty, at the point where it is largest."""
+
+    name: str
+    phase_u_deg: float
+    gain_u_db: float
+
+
+@dataclass(frozen=True)
+class ChannelQuality:
+    port: str
+    half_range_v: float
+    noise_db: float  # against the signal
+    distortion_db: float
+
+
+@dataclass(frozen=True)
+class Fitted:
+    chain: str
+    name: str
+    unit: str
+    designed: float
+    fitted: float
+    fitted_u: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison:
+    agrees: bool
+    finding: str
+    reduced_chi_square: float
+    fitted: tuple[Fitted, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sweep(Result):
+    points: tuple[Point, ...] = field(repr=False)
+    worst_phase_error_deg: float
+    worst_gain_error_db: float
+    worst_suppression_db: float
+    worst_suppression_u_db: float | None = None
+    worst_suppression_better_than_db: float | None = None
+    worst_is_between_points: bool | None = None  # whether a fitted model carries the worst figures over the whole band
+    budget: tuple[BudgetTerm, ...] | None = field(default=None, repr=False)
+    channels: tuple[ChannelQuality, ...] | None = field(default=None, repr=False)
+    comparison: Comparison | None = field(default=None, repr=False)
+
+    def meets(self, suppression_db: float | None) -> bool:
+        """Suppression that the bench cannot resolve counts only as far as its bound."""
+        return (
+            suppression_db is None
+            or (self.worst_suppression_better_than_db or self.worst_suppression_db) >= suppression_db
+        )
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """A row a point."""
+        import pandas
+
+        return pandas.DataFrame([asdict(point) for point in self.points]).dropna(axis="columns", how="all")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run(Result):
+    """What every job on a bench reports."""
+
+    run_id: str
+    design: str
+    verdict: Verdict
+    limit_suppression_db: float | None
+    simulated: bool
+    method: str
+    captures: int
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measured(Sweep, Run):
+    uncertainty_reached: bool | None = None  # set if one was asked for
+
+
+@dataclass(frozen=True, kw_only=True)
+class Calibrated(Run):
+    calibration_id: str
+    calibration_method: str
+    phase_u_deg: float
+    mismatch_deg: float  # the most that it corrects, between I and Q
+    mismatch_db: float
+    crosstalk_db: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Suspect:
+    """Faults that the measurement cannot tell apart: any one of `faults` would do."""
+
+    parts: tuple[str, ...]
+    faults: "tuple[Fault, ...]"
+    probability: float
+    description: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fault:
+    parts: tuple[str, ...]
+    kind: Literal["value", "open", "short", "exchanged", "dead"]
+    designed: float | None = None  # in ohms, farads or henries
+    estimated: float | None = None
+    description: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diagnosis:
+    sound: bool
+    explained: bool  # False if the board is faulty and no single fault accounts for it
+    finding: str
+    suspects: tuple[Suspect, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diagnosed(Diagnosis, Run):
+    sweep: Sweep
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrimSetting:
+    kind: Literal["ladder", "manual"]
+    code: int | None  # a trimmer has none
+    ohms: float  # a ladder's by its marked values; a trimmer's as fitted
+    designed_ohms: float
+    before_code: int | None
+    before_ohms: float
+    min_ohms: float
+    max_ohms: float
+    at_end: Literal["bottom", "top"] | None = None
+    needs_ohms: float | None = None  # set if that lies beyond its range
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pass:
+    label: str
+    codes: dict[str, int]
+    worst_suppression_db: float
+    worst_phase_error_deg: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resistor:
+    """What to solder for one part."""
+
+    part: str
+    action: Literal["single", "series", "parallel", "add-series", "add-parallel"]
+    values_ohms: tuple[float, ...]
+    ohms: float  # of the result
+    description: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selection:
+    stock: str
+    resistors: tuple[Resistor, ...]
+    predicted_suppression_db: float  # if the new resistors, and what they replace, are exactly as marked or fitted
+    likely_suppression_db: float  # reached by 19 boards in 20, given all tolerances
+    meets_limit: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trimmed(Run):
+    before: Sweep
+    after: Sweep
+    passes: int
+    trims: dict[str, TrimSetting]
+    history: tuple[Pass, ...] = field(repr=False)
+    objective: str
+    floor_db: float
+    below_floor_db: float
+    relay_operations: int
+    at: tuple[Point, ...] | None = None
+    selection: Selection | None = None
+    diagnosis: Diagnosis | None = None
+    uncertainty_reached: bool | None = None

@@ -1,0 +1,1 @@
+"""The store: runs and calibrations in SQLite, under a versioned schema."""

@@ -1,0 +1,1 @@
+"""A released step is never edited."""

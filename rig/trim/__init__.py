@@ -1,0 +1,1 @@
+"""Choosing trim settings, and the loops that apply them."""

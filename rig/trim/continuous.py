@@ -1,0 +1,101 @@
+"""The best values for some resistors, if they could be anything within their ranges."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.optimize import minimize
+
+from designs.design import Design
+from designs.quadrature import suppression_db
+from designs.solver.circuit import Complexes, Reals
+from rig.fit.board import BoardFit, designed
+from rig.trim.objective import SPOT_WEIGHT, Objective, departure
+
+Ranges = Mapping[str, tuple[float, float]]
+_STAY = 0.15  # moving a resistor by 10 % must gain 0.013 dB. This settles trims that cancel each other.
+_MOST_STEP = 0.25
+_UNLIMITED = 4.0
+
+
+def best_values(fit: BoardFit, values: Reals, ranges: Ranges, objective: Objective, home: Reals | None = None) -> Reals:
+    """`values` with the parts in `ranges` moved to the minimax. Of equally good answers, the one nearest `home`."""
+    frequencies = objective.grid_hz(fit.design)
+    free = [fit.unknowns.index[part] for part in ranges]
+    if not free:
+        return values
+    low, high = np.log(np.array(list(ranges.values()))).T
+    values, home_x = values.copy(), np.log((values if home is None else home)[free])
+    x = np.clip(home_x, low, high)
+    best, least = values, np.inf
+    for _ in range(9):
+        values[free] = np.exp(x)
+        ratio, slopes, _ = fit.linearise(frequencies, values)
+        if (cost := float(objective.cost(frequencies, departure(ratio)))) < least * 1.002:
+            best, least = values.copy(), min(cost, least)
+        bounds = np.maximum(low - x, -_MOST_STEP), np.minimum(high - x, _MOST_STEP)
+        step = _minimax(objective, frequencies, departure(ratio), slopes[:, free].T, bounds, home_x - x)
+        if np.abs(step @ slopes[:, free].T).max() < 2e-3 * cost:
+            break
+        x = x + step
+    return best
+
+
+def unlimited(values: Reals, fit: BoardFit, parts: Ranges | tuple[str, ...]) -> Ranges:
+    """Ranges so wide that they do not matter."""
+    return {
+        part: (values[k] / _UNLIMITED, values[k] * _UNLIMITED) for part in parts for k in [fit.unknowns.index[part]]
+    }
+
+
+def design_floor_db(design: Design) -> float:
+    """The worst suppression of the nominal board with its trims at their best: what no board of this design passes."""
+    fit = designed(design)
+    values = best_values(fit, design.nominal, unlimited(design.nominal, fit, design.trims), Objective())
+    return float(suppression_db(design.ratio(design.grid_hz(401), values)).min())
+
+
+def _minimax(
+    objective: Objective,
+    frequencies: Reals,
+    start: Complexes,
+    slopes: Complexes,
+    bounds: tuple[Reals, Reals],
+    home: Reals,
+) -> Reals:
+    """The step that minimises the objective of start + step @ slopes: a convex problem."""
+    errors, moves = objective.errors(frequencies, start), objective.errors(frequencies, slopes)
+    count, spots = len(slopes), slice(len(frequencies) - len(objective.at_hz), None)
+    # Least squares gives the size of the answer, and variables in which the problem is well scaled.
+    rows = np.hstack([moves.real, moves.imag]).T / len(frequencies) ** 0.5
+    wanted = -np.concatenate([errors.real, errors.imag]) / len(frequencies) ** 0.5
+    guess = np.clip(np.linalg.solve(rows.T @ rows + 1e-7 * np.eye(count), rows.T @ wanted + 1e-7 * home), *bounds)
+    size = max(min(np.abs(errors + guess @ moves).max(), np.abs(errors).max()), 1e-6)
+    basis = np.linalg.inv(np.linalg.cholesky(rows.T @ rows / size**2 + 2 * _STAY * np.eye(count)))
+    errors, moves = (errors + guess @ moves) / size, basis @ moves / size
+    held = np.concatenate([(start + guess @ slopes)[spots].imag[None], (basis @ slopes)[:, spots].imag]) / size
+    # Variables: the step in `basis`, the worst error, the worst error at a spot. Linear constraints: a @ v + b >= 0.
+    a = np.vstack([np.pad(sign * basis.T, ((0, 0), (0, 2))) for sign in (1, -1)] + [np.eye(count + 2)[-1:]])
+    b = np.concatenate([guess - bounds[0], bounds[1] - guess, [0]])
+    for sign in (1, -1):
+        a = np.vstack([a, np.hstack([sign * held[1:].T, np.tile([0, 1], (held.shape[1], 1))])])
+        b = np.concatenate([b, sign * held[0]])
+
+    def cost(v: Reals) -> tuple[float, Reals]:
+        away = guess + v[:count] @ basis - home
+        return v[-2] + SPOT_WEIGHT * v[-1] + _STAY * away @ away, np.array(
+            [*(2 * _STAY * basis @ away), 1, SPOT_WEIGHT]
+        )
+
+    def room(v: Reals) -> Reals:
+        return np.concatenate([v[-2] - np.abs(errors + v[:count] @ moves), a @ v + b])
+
+    def room_slopes(v: Reals) -> Reals:
+        direction = np.exp(-1j * np.angle(errors + v[:count] @ moves))
+        return np.vstack([np.hstack([-(moves * direction).real.T, np.tile([1, 0], (len(errors), 1))]), a])
+
+    first = np.array([*np.zeros(count), np.abs(errors).max(), np.abs(held[0]).max(initial=0)])
+    constraints = {"type": "ineq", "fun": room, "jac": room_slopes}
+    v = minimize(
+        cost, first, jac=True, method="SLSQP", constraints=constraints, options={"maxiter": 80, "ftol": 1e-5}
+    ).x
+    return np.asarray(np.clip(guess + np.nan_to_num(v[:count]) @ basis, *bounds))

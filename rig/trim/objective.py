@@ -1,0 +1,71 @@
+"""What a trim tries to make small."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from designs.design import Design
+from designs.errors import InputError
+from designs.solver.circuit import Complexes, Reals
+
+KINDS = ("suppression", "phase")
+SPOT_WEIGHT = 20.0  # a thousandth of a degree at a spot is worth about 0.3 dB of a 40 dB band
+SPOT_SLACK = math.radians(0.0005)
+_GRID_POINTS = 91
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The worst weighted leak over the band, with the phase held to 90° at the frequencies `at_hz`."""
+
+    kind: str = "suppression"
+    weights: tuple[tuple[float, float, float], ...] = ()  # from, to, and the extra decibels wanted there
+    at_hz: tuple[float, ...] = ()
+
+    def check(self, design: Design) -> None:
+        low, high = design.band_hz
+        if self.kind not in KINDS:
+            raise InputError(f"objective: expected {' or '.join(KINDS)}, found {self.kind!r}.")
+        for frequency in self.at_hz:
+            if not low <= frequency <= high:
+                raise InputError(f"at: {frequency:g} Hz is outside the design's band, {low:g} to {high:g} Hz.")
+        for start, stop, extra_db in self.weights:
+            if not (0 <= start < stop and start < high and stop > low and abs(extra_db) <= 60):
+                raise InputError(
+                    f"weight: expected a rising range that overlaps {low:g} to {high:g} Hz, and up to ±60 dB; "
+                    f"found {start:g}:{stop:g}:{extra_db:g}."
+                )
+
+    def __str__(self) -> str:
+        words = ["worst suppression over the band" if self.kind == "suppression" else "worst phase error over the band"]
+        words += [f"{extra_db:+g} dB from {start:g} to {stop:g} Hz" for start, stop, extra_db in self.weights]
+        return ", ".join(words + [f"90° at {frequency:g} Hz" for frequency in self.at_hz])
+
+    def grid_hz(self, design: Design) -> Reals:
+        """The band, with the edges of the weights. The spots come last."""
+        edges = [
+            f for start, stop, _ in self.weights for f in (start, stop) if design.band_hz[0] < f < design.band_hz[1]
+        ]
+        return np.concatenate([np.union1d(design.grid_hz(_GRID_POINTS), edges), self.at_hz])
+
+    def errors(self, frequencies_hz: Reals, departure: Complexes) -> Complexes:
+        """Weighted leaks, from ln(I/Q) - jπ/2 or a change of it, with frequency as the last axis.
+
+        The leak is tanh(departure / 2), so this is linear, and true to 0.03 dB from 20 dB of suppression on.
+        """
+        weights = np.full(len(frequencies_hz), 0.5)
+        for start, stop, extra_db in self.weights:
+            weights[(start <= frequencies_hz) & (frequencies_hz <= stop)] *= 10 ** (extra_db / 20)
+        return np.asarray(weights * (departure if self.kind == "suppression" else 1j * departure.imag))
+
+    def cost(self, frequencies_hz: Reals, departure: Complexes) -> Reals:
+        """The figure to make small, for each leading index of `departure`."""
+        spots = np.abs(departure[..., np.isin(frequencies_hz, self.at_hz)].imag).max(axis=-1, initial=0)
+        worst = np.abs(self.errors(frequencies_hz, departure)).max(axis=-1)
+        return np.asarray(worst + SPOT_WEIGHT * np.maximum(spots - SPOT_SLACK, 0))
+
+
+def departure(ratio: Complexes) -> Complexes:
+    """ln(I/Q) - jπ/2: the gain error in nepers, and the phase error in radians."""
+    return np.asarray(np.log(ratio / 1j))

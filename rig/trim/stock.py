@@ -1,0 +1,109 @@
+"""The resistors that a user can solder in: a preferred series, or their own list."""
+
+import csv
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from designs.errors import InputError
+from designs.files.quantities import parse_fraction, parse_quantity
+from designs.files.text import read_text
+from designs.series import SERIES, resistor_values
+
+MOST_VALUES = 5000
+_HEADINGS = {
+    "ohms": r"(value|resistance|resistor|r|ohms?|ω)(\b|_).*|ω",
+    "count": r"(count|quantity|qty|stock|pieces|pcs)\b.*",
+    "tolerance": r"tol.*",
+}
+
+
+@dataclass(frozen=True)
+class Stock:
+    name: str
+    values_ohms: tuple[float, ...]
+    tolerance: float
+    counts: tuple[float, ...]  # of each value; infinite where unstated
+
+
+def load_stock(stock: str | os.PathLike[str]) -> Stock:
+    """E24, E96, E192 or the path of a CSV file."""
+    name = str(stock).upper()
+    if name in SERIES:
+        values = resistor_values(name)
+        return Stock(name, tuple(values), SERIES[name][1], (float("inf"),) * len(values))
+    if re.fullmatch(r"E\d+", name) and not os.path.exists(stock):
+        raise InputError(f"stock: expected {', '.join(SERIES)} or a CSV file, found {stock}.")
+    return parse_stock(read_text(Path(stock), "stock list"), str(stock))
+
+
+def parse_stock(text: str, source: str) -> Stock:
+    """A column headed ohms, value or resistance, with count and tolerance if wanted; or a bare list of values."""
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), start=1) if not re.match(r"\s*#|sep=.$", line)]
+    try:
+        start, delimiter, headings = _header([line for _, line in lines])
+        rows = [(number, _cells(line, delimiter)) for number, line in lines[start:]]
+    except csv.Error as error:
+        raise InputError(f"{source}: not a CSV file: {error}.") from None
+    counts: dict[float, float] = {}
+    tolerance = 0.0
+    for number, cells in rows:
+        if not any(cells) or cells == list(headings.values()):
+            continue
+        try:
+            if any(cells[max(headings, default=0) + 1 :]):
+                raise InputError(
+                    "this row has more cells than the header. Head the columns (ohms, count), and write a decimal point"
+                )
+            row = {kind: cells[k] if k < len(cells) else "" for kind, k in (_columns(headings) or {"ohms": 0}).items()}
+            heading = headings.get(_columns(headings).get("ohms", -1), "")
+            ohms, count = (
+                _ohms(row["ohms"], heading),
+                parse_quantity(row["count"]) if row.get("count") else float("inf"),
+            )
+            if row.get("tolerance"):
+                percent = "%" in headings[_columns(headings)["tolerance"]] and "%" not in row["tolerance"]
+                tolerance = max(tolerance, parse_fraction(row["tolerance"].replace(",", ".") + "%" * percent))
+        except InputError as error:
+            raise InputError(f"{source}:{number}: {error}.") from None
+        if count >= 1 and ohms:
+            counts[ohms] = counts.get(ohms, 0) + count
+    if not 0 < len(counts) <= MOST_VALUES:
+        raise InputError(f"{source}: expected 1 to {MOST_VALUES} resistor values in stock, found {len(counts)}.")
+    values = sorted(counts)
+    return Stock(Path(source).name, tuple(values), tolerance or 0.01, tuple(counts[ohms] for ohms in values))
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+
+
+def _columns(headings: dict[int, str]) -> dict[str, int]:
+    found = reversed([(kind, k) for k, text in headings.items() for kind, pattern in _HEADINGS.items()
+                      if re.fullmatch(pattern, text.lower())])  # fmt: skip
+    return dict(found)
+
+
+def _header(lines: list[str]) -> tuple[int, str, dict[int, str]]:
+    """The first data line, the delimiter and the headings. A title may also start with "Resistor", so take the last."""
+    best: tuple[int, str, dict[int, str]] = (0, ",", {})
+    for k, line in enumerate(lines[:30]):
+        delimiter = max(",;\t|", key=line.count)
+        cells = _cells(line, delimiter)
+        if "ohms" in _columns(dict(enumerate(cells))):
+            best = k + 1, delimiter if len(cells) > 1 else "\t", dict(enumerate(cells))
+        elif best[2] and any(re.match(r"\d", cell) for cell in cells):
+            break
+    return best
+
+
+def _ohms(cell: str, heading: str) -> float:
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}\D*", cell):
+        raise InputError(f"{cell!r} could have a decimal comma or a thousands separator; write it as 4700 or 4k7")
+    ohms = parse_quantity(re.sub(r"(?<=\d)[ '’\u202f](?=\d{3}\b)", "", cell).replace(",", "."), "Ω")
+    if ohms < 0:
+        raise InputError(f"a resistor cannot be {cell}")
+    prefix = re.search(r"(?<![A-Za-z])([kKM])\s?(?i:ohm|Ω)|[(\[]([kKM])[)\]]", heading)
+    bare = re.fullmatch(r"[\d.,]+", cell)
+    return float(f"{ohms * (1e6 if 'M' in prefix.groups() else 1e3):.12g}") if prefix and bare else ohms

@@ -1,0 +1,105 @@
+"""What a trim has learnt so far: its measurements, and the board that fits them all."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from designs.design import Design
+from designs.solver.circuit import Reals
+from rig.bench.session import Session
+from rig.bench.trims import Ladder, Trimmer
+from rig.fit.board import BoardFit, fit_board
+from rig.fit.sweeps import measured_sweep
+from rig.measure.sweeper import Sweeper
+from rig.measure.uncertainty import Measurement
+from rig.results import Sweep
+from rig.trim.objective import Objective, departure
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """One setting of the trims, as measured."""
+
+    label: str
+    measurement: Measurement
+    sweep: Sweep
+    cost: float  # by the objective, from this measurement alone
+
+
+class Trimming:
+    def __init__(
+        self,
+        session: Session,
+        sweeper: Sweeper,
+        design: Design,
+        objective: Objective,
+        keep: Callable[[str, Sweep], None],
+    ) -> None:
+        """`keep` is handed each sweep as it is taken."""
+        self.session, self.sweeper, self.design, self.objective, self._keep = session, sweeper, design, objective, keep
+        # Hardware for a part that the design does not list as a trim is modelled, and left where it is.
+        trims = [trim for trim in session.bench.trims.values() if trim.part in design.trims]
+        self.ladders = {trim.part: trim for trim in trims if isinstance(trim, Ladder)}
+        self.trimmers = {trim.part: trim for trim in trims if isinstance(trim, Trimmer)}
+        self.stops: dict[str, tuple[float, float]] = {}  # trimmers' ranges, where an operator has met an end
+        self.states: list[State] = []
+        self.measurements: list[Measurement] = []
+        self.passes = 0
+        self.relay_operations = 0
+        self.fit: BoardFit
+
+    @property
+    def values(self) -> Reals:
+        """The fitted board with the trims as they are now."""
+        return self.fit.values(self.session.codes)
+
+    def measure(self, label: str, quick: bool = False) -> State:
+        measurement = self.sweeper.measure(quick, label.capitalize())
+        sweep, own = measured_sweep(self.design, self.session.bench.trims, measurement)
+        self._keep(label, sweep)
+        objective = self.objective
+        cost = objective.cost(measurement.frequencies_hz, departure(measurement.gains.ratio))
+        if own.is_adequate:
+            grid = objective.grid_hz(self.design)[: -len(objective.at_hz) or None]
+            band = np.abs(objective.errors(grid, departure(own.ratio(grid, own.values(measurement.codes))))).max()
+            seen = np.abs(objective.errors(measurement.frequencies_hz, departure(measurement.gains.ratio))).max()
+            cost = cost + max(band - seen, 0)
+        self.states.append(State(label, measurement, sweep, float(cost)))
+        self.learn(measurement, own)
+        self.session.operator.tell(
+            f"{label.capitalize()}: {sweep.worst_suppression_db:.2f} dB, phase within {sweep.worst_phase_error_deg:.3f}°"
+        )
+        return self.states[-1]
+
+    def learn(self, measurement: Measurement, own: BoardFit | None = None) -> None:
+        self.measurements.append(measurement)
+        alone = own if len(self.measurements) == 1 else None
+        self.fit = alone or fit_board(self.design, self.session.bench.trims, self.measurements)
+
+    def set_codes(self, codes: dict[str, int]) -> None:
+        now = self.session.codes
+        self.relay_operations += sum((now[part] ^ codes[part]).bit_count() for part in self.ladders)
+        self.session.set_codes({part: codes[part] for part in self.ladders})
+
+    def ladder_ohms(self, part: str) -> Reals:
+        """Every code's ohms, as learnt."""
+        ladder = self.ladders[part]
+        return np.maximum(
+            ladder.levels + ladder.errors @ self.fit.theta[self.fit.unknowns.of_trim[part]], ladder.levels / 100
+        )
+
+    def ranges(self, manual: bool) -> dict[str, tuple[float, float]]:
+        """Of the ladders and, with `manual`, the trimmers."""
+        ranges = {
+            part: (float(ohms.min()), float(ohms.max())) for part in self.ladders for ohms in [self.ladder_ohms(part)]
+        }
+        return ranges | {part: self.stops.get(part, t.range_ohms) for part, t in self.trimmers.items() if manual}
+
+    def mid_range(self, manual: bool) -> Reals:
+        """The present values, with the ladders at their designed values: from there each can go either way."""
+        values = self.values
+        for part in self.ladders:
+            k = self.fit.unknowns.index[part]
+            values[k] = np.clip(self.design.nominal[k], *self.ranges(manual)[part])
+        return values
