@@ -1,6 +1,6 @@
 """The three roles that a bench is made of, and the values that pass through them."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -70,7 +70,7 @@ class Generator(Instrument, Protocol):
 class Digitizer(Instrument, Protocol):
     """Opens with a fixed set of channels, which it captures in that order."""
 
-    settings: Mapping[str, str]  # all else that a calibration depends on
+    settings: dict[str, str]  # all else that a calibration depends on
     compression: float  # assumed loss of gain, relative, for a sine that fills the window
 
     def set_window(self, channel: int, wanted: Window) -> Window:

@@ -71,7 +71,7 @@ class Circuit:
         """The phasors that `rows` pick, shaped (rows, frequencies)."""
         systems = self._systems(frequencies_hz, self.nominal if values is None else values)
         solution = np.concatenate([self._solve(a, self.drive[:, None])[..., 0] for _, a in systems])
-        return np.array(rows) @ solution.T
+        return np.asarray(np.array(rows) @ solution.T)
 
     def sensitivities(
         self, frequencies_hz: ArrayLike, rows: Sequence[Reals], values: Reals
@@ -95,7 +95,7 @@ class Circuit:
             w = omega[start : start + batch]
             a = np.empty((len(w), *g.shape), complex)
             a.real, a.imag = g, w[:, None, None] * c
-            yield 1j * w, a
+            yield np.asarray(1j * w), a
 
     def _solve(self, a: Complexes, b: NDArray[np.inexact]) -> Complexes:
         try:

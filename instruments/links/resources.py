@@ -16,8 +16,7 @@ def visa_name(resource: str) -> str:
     from pyvisa.rname import parse_resource_name
 
     try:
-        port = getattr(parse_resource_name(resource), "port", "1")
-        if not 0 < int(str(port)) < 65536:
+        if not 0 < int(getattr(parse_resource_name(resource), "port", 1)) < 65536:
             raise ValueError
     except (ValueError, IndexError):
         raise ValueError(

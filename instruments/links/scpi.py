@@ -63,6 +63,8 @@ class ScpiLink:
     def write_blind(self, command: str) -> None:
         """Send a command on a link that may be out of step. An instrument that no longer answers may still obey."""
         with suppress(Exception):
+            if self._resource is None:
+                self._resource = _open(self._address)
             self._resource.write_raw(command.encode("ascii") + b"\n")
 
     def query(self, command: str) -> str:

@@ -46,8 +46,10 @@ class FrontEnd:
     def record(self, channels: dict[int, Channel], start: float, rate_hz: float, samples: int) -> dict[int, Reals]:
         world = self.world
         harmonics, nodes = world.spectrum()
-        frequencies = harmonics * world.source.repeat_hz
-        own = {n: nodes[world.node(n)] * self._path(n, c, frequencies) / c.scale for n, c in channels.items()}
+        frequencies = np.asarray(harmonics * world.source.repeat_hz, float)
+        own: dict[int, Complexes] = {
+            n: nodes[world.node(n)] * self._path(n, c, frequencies) / c.scale for n, c in channels.items()
+        }
         # The noise is seeded by what is being measured, so a run repeats whatever came before it.
         scene = zlib.crc32(b"".join(np.round(lines[:1024], 6).tobytes() for lines in own.values()))
         self._seen[scene] += 1

@@ -72,7 +72,7 @@ def meter_face(design: Design, sweep: Sweep) -> RenderableType:
         )
     worst = suppression_text(sweep.worst_suppression_db, None, sweep.worst_suppression_better_than_db)
     headline = Text(
-        f"Worst point: {worst}, phase {sweep.worst_phase_error_deg:.2f}° off, balance {sweep.worst_gain_error_db:.3f} dB",
+        f"Worst: {worst}, phase {sweep.worst_phase_error_deg:.2f}° off, balance {sweep.worst_gain_error_db:.3f} dB",
         "bold green" if sweep.meets(limit) else "bold yellow",
     )
     return Panel(

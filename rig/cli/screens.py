@@ -52,7 +52,8 @@ def show_model(design: Design, sweep: Sweep) -> None:
     )
     _table(["Frequency", "Phase °", "Gain dB", "Suppression dB"], rows)
     _say(
-        f"{design.name}: worst suppression {sweep.worst_suppression_db:.2f} dB, phase within {sweep.worst_phase_error_deg:.4f}°"
+        f"{design.name}: worst suppression {sweep.worst_suppression_db:.2f} dB, "
+        f"phase within {sweep.worst_phase_error_deg:.4f}°"
     )
 
 
@@ -137,7 +138,8 @@ def _trimmed(result: Trimmed) -> str:
     if selection := result.selection:
         _say(
             f"With those {selection.stock} resistors: {selection.predicted_suppression_db:.1f} dB as marked, and "
-            f"{selection.likely_suppression_db:.1f} dB or more for 19 boards in 20 with tolerances. Measure again after soldering."
+            f"{selection.likely_suppression_db:.1f} dB or more for 19 boards in 20 with tolerances. "
+            "Measure again after soldering."
         )
     for p in result.at or ():
         _say(f"At {p.frequency_hz:g} Hz: {plus_minus(p.phase_deg, p.phase_u_deg)}°")
@@ -147,7 +149,8 @@ def _trimmed(result: Trimmed) -> str:
         return f"worst suppression {_against_limit(result.after, result)}"
     gap = f"{result.below_floor_db:.2f} dB short of" if result.below_floor_db >= 0.005 else "At"
     _say(
-        f"{gap} the design's floor of {result.floor_db:.2f} dB, after {result.passes} pass{'es' * (result.passes != 1)}."
+        f"{gap} the design's floor of {result.floor_db:.2f} dB, "
+        f"after {result.passes} pass{'es' * (result.passes != 1)}."
     )
     return f"{result.before.worst_suppression_db:.1f} dB → {_against_limit(result.after, result)}"
 

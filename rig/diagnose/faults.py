@@ -121,7 +121,7 @@ def _wrong_values(evidence: Evidence) -> Iterator[_Candidate]:
 
 
 def _responses(evidence: Evidence, k: int) -> Complexes:
-    """The response for each of _FACTORS on part k. One part is a rank-one change, so each is a ratio of linear terms."""
+    """The response for each of _FACTORS on part k. One part is a rank-one change, so it is bilinear in that."""
     design, frequencies = evidence.design, evidence.frequencies_hz
     known = np.array([0.1, 1.0, 10.0])
     a, b, c = (design.response(frequencies, _scaled(evidence.expected, k, factor)) for factor in known)

@@ -69,7 +69,7 @@ class Unknowns:
         for part, code in codes.items():
             k, own = self.index[part], self.of_trim[part]
             marked, errors = self.trim_terms(part, code)
-            ohms = max(marked + errors @ theta[own], marked / 100)
+            ohms = max(marked + float(errors @ theta[own]), marked / 100)
             values[k] *= ohms / self.design.nominal[k]
             slopes[k, own] = errors / ohms
         return values, slopes

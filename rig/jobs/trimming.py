@@ -30,7 +30,7 @@ _floor_db = lru_cache(maxsize=8)(design_floor_db)
 
 
 def trim_precision(design: Design) -> Precision:
-    """Fine enough that noise moves the final figure by about 0.3 dB at most."""
+    """U of 0.3 dB on the figure that a good board should reach, if eight captures can give that."""
     expected_db = min(_floor_db(design), (design.limits.suppression_db or math.inf) + 6)
     return Precision(u_deg=0.035 * math.degrees(2 * 10 ** (-expected_db / 20)), most=8)
 

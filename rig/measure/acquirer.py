@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +13,9 @@ from designs.solver.circuit import Reals
 from designs.solver.poles import find_modes
 from instruments.errors import BenchError
 from instruments.roles import Capture, Window
-from rig.bench.session import BOARD, Session
+from rig.bench.session import BOARD, SWAPPED, Session
 from rig.measure.estimator import Reading, estimate
-from rig.measure.gains import Gains
+from rig.measure.gains import Gains, midway
 from rig.measure.multitone import Multitone, design_multitone
 from rig.measure.plan import ToneSet
 
@@ -27,7 +27,7 @@ _VARIANTS = 32
 _SETTLED = 1e-4
 _LONGEST_WAIT_S = 20.0
 _TROUBLE = {
-    "foreign": "is mostly something other than the tones played. Look for noise, oscillation or a generator left modulated",
+    "foreign": "is mostly something other than the tones played. Look for noise, oscillation or modulation left on",
     "dropout": "has a dropout or a burst in every record. Look for a loose lead or contact",
     "unsettled": "has not settled, even after a longer wait. Look for a slow coupling that the netlist lacks",
     "unsteady": "changes level or phase during a record. Look for a loose contact or a generator left modulated",
@@ -127,8 +127,8 @@ class Acquirer:
             capture = self._capture(stimulus)
         for c in np.flatnonzero(self._extent(capture)[2]):
             raise Unusable(
-                f"{self._label(c)} is clipped on every range tried, up to ±{format_quantity(self.windows[c].half_v, 'V')}, "
-                f"where ±{format_quantity(expected[c], 'V', 2)} was expected. Check the probe, and the board for "
+                f"{self._label(c)} is clipped on every range tried, up to ±{_volts(self.windows[c].half_v)}, "
+                f"where ±{_volts(expected[c])} was expected. Check the probe, and the board for "
                 "oscillation or an output stuck at a rail.",
                 overloaded=True,
             )
@@ -136,6 +136,17 @@ class Acquirer:
 
     def read(self, stimulus: Stimulus, expected_v: Reals, capture: Capture | None = None) -> Gains:
         """One sound capture's gains, from up to three. `expected_v` holds each channel's peak, 0 if it is grounded."""
+        tones = stimulus.tones
+        if tones.straddle_hz:
+            centre_hz = tones.frequencies_hz[0]
+            sides = [centre_hz - tones.straddle_hz, centre_hz + tones.straddle_hz]
+            plain = [replace(stimulus, tones=replace(tones, frequencies_hz=(f,), straddle_hz=0.0)) for f in sides]
+            gains = midway(self.read(plain[0], expected_v), self.read(plain[1], expected_v), centre_hz)
+            if self._session.wiring in (BOARD, SWAPPED):  # the mean misses the response's curvature; the model has it
+                below, centre, above = self._design.response([sides[0], centre_hz, sides[1]]).T
+                curvature = np.sqrt(centre / below * centre / above)[:: 1 if self._session.wiring == BOARD else -1]
+                gains = replace(gains, values=gains.values * np.array([1, *curvature])[-len(self.ports) :])
+            return gains
         for attempt in range(3):
             if capture is None:
                 self._session.clock.sleep(attempt**2 * (self.settle_s + 0.25))
@@ -185,22 +196,22 @@ class Acquirer:
             return WrongSignal(f"The signal {_TROUBLE['foreign']}.")
         if (silent == driven).all() and (driven.sum() > 1) and not (self._faulty_board and len(self.ports) == 2):
             return Unusable(
-                f"Every channel is silent: {self._label(-1)} has {format_quantity(signal[-1], 'V', 2)} where "
-                f"{format_quantity(expected[-1], 'V', 2)} was expected. Check the generator's cable and the board's supply."
+                f"Every channel is silent: {self._label(-1)} has {_volts(signal[-1])} where "
+                f"{_volts(expected[-1])} was expected. Check the generator's cable and the board's supply."
             )
         for c in np.flatnonzero(driven):
             if silent[c]:
                 if self._faulty_board and self.ports[c] != "input" and self._session.wiring == BOARD:
                     continue
                 return Unusable(
-                    f"{self._label(c)} is silent: {format_quantity(signal[c], 'V', 2)} where "
-                    f"{format_quantity(expected[c], 'V', 2)} was expected. Check the probe and the board's supply."
+                    f"{self._label(c)} is silent: {_volts(signal[c])} where "
+                    f"{_volts(expected[c])} was expected. Check the probe and the board's supply."
                 )
             # Rounding to a few codes is distortion too, but no fault.
             if reading.distortion_v[c] > _DISTORTED * signal[c] + capture.step_v[c] / 3:
                 return Unusable(
                     f"{self._label(c)} is clipped or distorted: {reading.distortion_v[c] / signal[c]:.1%} distortion "
-                    f"at a drive of {stimulus.vpp:.3g} Vpp. Check the board's supply, or lower level_vpp in the bench file.",
+                    f"at a drive of {stimulus.vpp:.3g} Vpp. Check the board's supply, or lower the bench's level_vpp.",
                     overloaded=True,
                 )
             if trouble := reading.trouble[c]:
@@ -208,11 +219,11 @@ class Acquirer:
         return None
 
     def _gains(self, stimulus: Stimulus, reading: Reading) -> Gains:
-        phasors = np.where(reading.phasors == 0, 1e-15, reading.phasors)
+        phasors = reading.phasors + 1e-15 * (reading.phasors == 0)
         signal, per_tone = np.maximum(reading.signal_v, 1e-15), np.ones((len(phasors), 1))
         return Gains(
             frequencies_hz=np.array(stimulus.tones.frequencies_hz),
-            values=phasors / (self.shape(stimulus).tone * stimulus.vpp / 2),
+            values=np.asarray(phasors / (self.shape(stimulus).tone * stimulus.vpp / 2)),
             covariance=reading.covariance / (phasors[:, :, None] * phasors[:, None, :].conj()),
             load=per_tone * 2 * (signal / [window.half_v for window in self.windows]) ** 2,
             noise=per_tone * reading.noise_v / signal,
@@ -222,6 +233,10 @@ class Acquirer:
 
     def _label(self, c: int | np.intp) -> str:
         return self._session.bench.label(self.ports[c])
+
+
+def _volts(volts: float) -> str:
+    return format_quantity(volts, "V", 2)
 
 
 def settling_time_s(design: Design) -> float:

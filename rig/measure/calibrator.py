@@ -86,8 +86,8 @@ class Calibrator:
             if not possible:
                 raise InputError(
                     f"{self._session.bench.source}: fixture: there is no stored calibration for these instruments, "
-                    f"ranges and frequencies, no relay to make a {self._method} calibration, and no terminal to ask for "
-                    "the leads to be moved. Run `quadrig calibrate` in a terminal first, or give --calibration none."
+                    f"ranges and frequencies, no relay to make a {self._method} calibration, and no terminal to "
+                    "ask at. Run `quadrig calibrate` in a terminal first, or give --calibration none."
                 )
             taken = self._take(aims, vpp, board)
             averages = max(self._captures.get(aim, aim.most) for aim in aims)
@@ -175,7 +175,7 @@ class Calibrator:
 
     def _share(self, aim: Aim) -> float:
         """Half of the variance is the calibration's. A matrix has more unknowns, and a swap averages two sweeps."""
-        return aim.sigma * {"matrix": 0.33, "swap": 1.0}.get(self._method, 0.5**0.5)
+        return aim.sigma * {"matrix": 0.33, "swap": 1.0}.get(self._method, math.sqrt(0.5))
 
     def _check_alike(self, method: str, mismatch: Complexes, a: str, b: str) -> None:
         gain_db, degrees = float(np.median(decibels(mismatch))), float(np.median(np.abs(phase_deg(mismatch))))
@@ -183,7 +183,7 @@ class Calibrator:
             label = self._session.bench.label
             raise BenchError(
                 f"The {method} calibration failed: {label(a)} and {label(b)} should be alike, but differ "
-                f"by {gain_db:.1f} dB and {degrees:.0f}°. Check the {method} relay or the leads, and the probes' factors."
+                f"by {gain_db:.1f} dB and {degrees:.0f}°. Check the {method} relay or the leads, and the probes."
             )
 
 

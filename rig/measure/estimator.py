@@ -49,10 +49,14 @@ def estimate(capture: Capture, frequencies_hz: Sequence[float], repeat_hz: float
     x = x - x.mean(axis=1, keepdims=True)
     samples, per_hz = x.shape[1], 2 * np.pi * factor / capture.rate_hz
     tones = np.array(frequencies_hz) * per_hz
-    count = len(tones)
+    count, duration_s = len(tones), samples * factor / capture.rate_hz
     driven = tones if repeat_hz else np.array([w for w in tones[0] * np.arange(1, 6) if w < 0.95 * np.pi])
     scale = _coarse_scale(x, tones)
-    fit, phasors, residual, scale = _converge(x, driven, count, scale, _hum_lines(driven * scale, per_hz, samples))
+    hum = _hum_lines(driven * scale, per_hz, samples)
+    fit, phasors, residual, scale = _converge(x, driven, scale, hum)
+    hidden = _hidden_hum(
+        tones * scale / per_hz, [lines / per_hz for lines in hum], phasors[:, len(driven) :], duration_s
+    )
     signal = np.sqrt((np.abs(phasors[:, :count]) ** 2).sum(axis=1) / 2)
     harmonics = phasors[:, count : len(driven)] / droop(driven[count:], factor)
     distortion = (np.abs(harmonics) ** 2).sum(axis=1) / 2
@@ -61,7 +65,7 @@ def estimate(capture: Capture, frequencies_hz: Sequence[float], repeat_hz: float
         phasors, residual, distortion = _straighten(fit, phasors, residual, factor)
 
     def spectrum(omega: Reals) -> Complexes:
-        return Lines(omega, samples).correlate(residual) * 2 / samples / droop(omega, factor)
+        return np.asarray(Lines(omega, samples).correlate(residual) * 2 / samples / droop(omega, factor))
 
     step = 2 * np.pi / samples
     near, quiet = _probes(fit.lines.omega, tones, repeat_hz and repeat_hz * per_hz * scale, step)
@@ -74,6 +78,7 @@ def estimate(capture: Capture, frequencies_hz: Sequence[float], repeat_hz: float
     # Without noise to dither it, rounding is no longer random, so never claim less than its share.
     rounding = np.array(capture.step_v) ** 2 / 12 * 4 / capture.volts.shape[1]
     covariance += np.maximum(rounding - np.einsum("kcc->kc", covariance).real, 0)[:, :, None] * np.eye(len(x))
+    covariance += hidden[:, :, None] * np.eye(len(x))
     skirts = np.mean(np.abs(spectrum(np.concatenate([tones - step, tones + step]))) ** 2, axis=1)
     amplitude = signal**2 * 2 / count
     unsteady = (skirts > 12 * np.median(np.abs(errors) ** 2, axis=1) + 12 * noise) & (skirts > 4e-6 * amplitude)
@@ -116,9 +121,20 @@ def _hum_lines(driven: Reals, per_hz: float, samples: int) -> list[Reals]:
     return [np.array(family) for family in families]
 
 
-def _converge(
-    x: Reals, driven: Reals, count: int, scale: float, hum: list[Reals]
-) -> tuple[LineFit, Complexes, Reals, float]:
+def _hidden_hum(tones_hz: Reals, hum_hz: list[Reals], phasors: Complexes, duration_s: float) -> Reals:
+    """The power of hum that lies too near a tone to be fitted, guessed from its neighbours: (tones, channels)."""
+    hidden = np.zeros((len(tones_hz), len(phasors)))
+    powers = np.split(np.abs(phasors) ** 2, [len(hum_hz[0])], axis=1)
+    for mains_hz, fitted_hz, power in zip(MAINS_HZ, hum_hz, powers, strict=True):
+        orders = np.rint(tones_hz / mains_hz)
+        on_hum = np.abs(tones_hz - orders * mains_hz) * duration_s < _RESOLVED_BINS
+        for k in np.flatnonzero(on_hum & (orders >= 1) & (orders <= _HUM_ORDERS)):
+            neighbours = power[:, np.abs(fitted_hz / mains_hz - orders[k]) < 2.5]
+            hidden[k] += neighbours.max(axis=1, initial=0) * (10 if orders[k] == 1 else 1)
+    return hidden
+
+
+def _converge(x: Reals, driven: Reals, scale: float, hum: list[Reals]) -> tuple[LineFit, Complexes, Reals, float]:
     """Gauss-Newton on the clock error, and on the mains frequency where hum stands clear of the noise."""
     samples = x.shape[1]
     t = np.arange(samples) - (samples - 1) / 2

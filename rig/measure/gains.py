@@ -1,7 +1,7 @@
 """Each channel's gain from the generator, with its error. Only ratios between channels have a meaningful phase."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,6 +51,16 @@ def average(repeats: Sequence[Gains]) -> Gains:
         covariance = covariance * np.where(excess > chance, excess, 1)[:, None, None]
     load, noise, distortion = np.mean([(gains.load, gains.noise, gains.distortion) for gains in repeats], axis=0)
     return Gains(first.frequencies_hz, mean, covariance, load, noise, distortion, first.is_sine)
+
+
+def midway(below: Gains, above: Gains, frequency_hz: float) -> Gains:
+    """The geometric mean of two sines either side of a frequency."""
+    step = above.values / below.values
+    step = step * np.abs(step[:, -1:]) / step[:, -1:]  # each capture starts at its own instant
+    covariance = (below.covariance + above.covariance) / 4
+    return replace(
+        below, frequencies_hz=np.array([frequency_hz]), values=below.values * np.sqrt(step), covariance=covariance
+    )
 
 
 def join(parts: Sequence[Gains]) -> Gains:

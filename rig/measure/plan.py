@@ -17,6 +17,7 @@ _HUMMING_BELOW_HZ = 2500.0
 _HUM_RECORD_S = 0.2  # resolves a tone 5 Hz from a mains harmonic
 _ALIASING_UP_TO_HZ = 20e6  # the scope's bandwidth limit
 _SINE_CYCLES = 12
+_MOST_STRADDLE = 0.017  # of the frequency, for one bin
 
 SetTiming = Callable[[float, float], Timing]
 
@@ -29,6 +30,7 @@ class ToneSet:
     duration_s: float
     rate_hz: float  # the least that the digitizer is asked for
     repeat_hz: float | None = None
+    straddle_hz: float = 0.0  # a sine on a mains harmonic is played this far to either side of it instead
 
     @property
     def harmonics(self) -> tuple[int, ...]:
@@ -36,9 +38,15 @@ class ToneSet:
 
 
 def sine(frequency_hz: float, samples: int = 100_000) -> ToneSet:
-    """One sine at exactly this frequency."""
-    duration_s = _round_up(max(_SINE_CYCLES / frequency_hz, _HUM_RECORD_S * (frequency_hz < _HUMMING_BELOW_HZ)))
-    return ToneSet((frequency_hz,), duration_s, max(10 * frequency_hz, samples / duration_s))
+    """One sine for exactly this frequency."""
+    humming = frequency_hz < _HUMMING_BELOW_HZ
+    duration_s, straddle_hz = _round_up(max(_SINE_CYCLES / frequency_hz, _HUM_RECORD_S * humming)), 0.0
+    if humming and _hum_cost(frequency_hz, duration_s):
+        duration_s = _round_up(max(duration_s, 1 / (_MOST_STRADDLE * frequency_hz)))
+    if humming and _hum_cost(frequency_hz, duration_s):
+        offsets = [bins / duration_s for bins in (1, 1.5, 2, 2.5, 3, 3.5)]
+        straddle_hz = min(offsets, key=lambda d: sum(_hum_cost(frequency_hz + side, duration_s) for side in (-d, d)))
+    return ToneSet((frequency_hz,), duration_s, max(10 * frequency_hz, samples / duration_s), None, straddle_hz)
 
 
 def stepped(plan: Sequence[ToneSet]) -> list[ToneSet]:
@@ -46,7 +54,7 @@ def stepped(plan: Sequence[ToneSet]) -> list[ToneSet]:
     steps = []
     for tones in plan:
         rate_hz = max(10 * tones.frequencies_hz[-1], 10_000 / tones.duration_s)
-        steps += [ToneSet((f,), tones.duration_s, rate_hz) for f in tones.frequencies_hz]
+        steps += [ToneSet((f,), tones.duration_s, rate_hz, None, tones.straddle_hz) for f in tones.frequencies_hz]
     return steps
 
 
@@ -101,7 +109,7 @@ def _aliasing(table_rates_hz: Reals, sample_rate_hz: float, top_hz: float) -> Re
 def _place(
     targets: Reals, band_hz: tuple[float, float], repeat_hz: float, duration_s: float
 ) -> tuple[float, list[int]]:
-    """For each target the cheapest harmonic: near it, in the band, clear of the mains and of 2f and 3f of the others."""
+    """For each target the cheapest harmonic: near it, in the band, off the mains and off 2f and 3f of the rest."""
     first, last = math.ceil(band_hz[0] / repeat_hz), math.floor(band_hz[1] / repeat_hz)
     chosen: list[int] = []
     total = 0.0

@@ -58,7 +58,7 @@ class Store:
         self, run_id: str, verdict: str, message: str | None, result: Record | None, calibration_ids: Sequence[str]
     ) -> None:
         final = (result or {}).get("after") or (result or {}).get("sweep") or result or {}
-        values = {
+        values: Record = {
             "verdict": verdict,
             "message": message and _storable(message),
             "result": result,

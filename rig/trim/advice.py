@@ -112,7 +112,8 @@ def _why_not(
         plain = best_values(fit, within, trimming.ranges(manual=True), Objective())
         if _worst_db(trimming, plain) >= limit > _worst_db(trimming, within):
             return [
-                f"This objective gives up the limit: trimmed for the band, the board would reach {_worst_db(trimming, plain):.1f} dB."
+                f"This objective gives up the limit: trimmed for the band, "
+                f"the board would reach {_worst_db(trimming, plain):.1f} dB."
             ]
     if _worst_db(trimming, within) >= limit:
         cure = "Finer steps" if not trimming.trimmers else "A closer setting"

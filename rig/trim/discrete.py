@@ -94,7 +94,7 @@ class Chooser:
         return np.asarray(picks[keep][np.argmin(self._expected(picks[keep], exact[:, None] + scatter[keep]))])
 
     def _metric(self, change: Complexes) -> Reals:
-        """Rows whose sum of squares stands in for the objective. Gain counts less: it adds to the ripple at right angles."""
+        """Their sum of squares stands in for the objective. Gain counts less: it is at right angles to the ripple."""
         errors = self._objective.errors(self._frequencies, change) / len(self._frequencies) ** 0.5
         spots = change[..., len(self._frequencies) - len(self._objective.at_hz) :].imag
         return np.concatenate([0.5 * errors.real, errors.imag, 0.5 * SPOT_WEIGHT * spots], axis=-1)

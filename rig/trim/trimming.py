@@ -68,7 +68,8 @@ class Trimming:
         self.states.append(State(label, measurement, sweep, float(cost)))
         self.learn(measurement, own)
         self.session.operator.tell(
-            f"{label.capitalize()}: {sweep.worst_suppression_db:.2f} dB, phase within {sweep.worst_phase_error_deg:.3f}°"
+            f"{label.capitalize()}: {sweep.worst_suppression_db:.2f} dB, "
+            f"phase within {sweep.worst_phase_error_deg:.3f}°"
         )
         return self.states[-1]
 

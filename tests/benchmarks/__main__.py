@@ -1,0 +1,17 @@
+import argparse
+import importlib
+
+NAMES = ("loop", "measurement", "trimming", "diagnosis")
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description="Print the tables of docs/benchmarks.md.")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"{', '.join(NAMES)}, or NAME.PART; all by default")
+    parser.add_argument("--seeds", type=int, help="in place of each campaign's own count")
+    arguments = parser.parse_args()
+    for name in arguments.names or NAMES:
+        module, _, only = name.partition(".")
+        print(f"\n## {name}\n\n| Figure | Result |\n|---|---|")
+        for part in importlib.import_module(f"tests.benchmarks.{module}").PARTS:
+            if only in ("", part.__name__):
+                for figure, result in part(arguments.seeds):
+                    print(f"| {figure} | {result} |", flush=True)

@@ -1,0 +1,45 @@
+"""Running one case over many seeds."""
+
+import multiprocessing
+import tempfile
+from contextlib import contextmanager
+from functools import partial
+
+import numpy as np
+
+import quadrig
+from tests import ngspice
+from tests.support import example, simulated
+
+
+def over(case, items, **fixed):
+    with multiprocessing.get_context("spawn").Pool(2) as pool:
+        return pool.map(partial(case, **fixed), items, chunksize=1)
+
+
+@contextmanager
+def bench(name, seed, **options):
+    """A simulated bench with an empty store."""
+    with tempfile.TemporaryDirectory() as store, simulated(example(name), seed, **options) as sim:
+        sim.run = lambda job, **arguments: job(sim.design, sim.bench, store=store, **arguments)
+        yield sim
+
+
+def trimmed(seed, name, **options):
+    """One trim, judged by ngspice on the true values."""
+    with bench(name, seed, **options) as sim:
+        before = ngspice.worst_db(sim.design, sim.board.true_values())
+        result = sim.run(quadrig.trim)
+        return {
+            "before": before,
+            "true": ngspice.worst_db(sim.design, sim.board.true_values(), 241),
+            "reported": result.after.worst_suppression_db,
+            "passes": result.passes,
+            "history": [step.worst_suppression_db for step in result.history],
+            "relays": result.relay_operations,
+            "out_of_range": any(trim.needs_ohms for trim in result.trims.values()),
+        }
+
+
+def values(rows, key):
+    return np.array([row[key] for row in rows])

@@ -1,0 +1,69 @@
+"""Simulated benches and operators for tests and benchmarks: the only code that looks at true values."""
+
+from pathlib import Path
+
+import numpy as np
+
+import quadrig
+from rig.simulation.bench import SimulatedBench
+from rig.simulation.options import SimOptions
+
+SHARED = Path(__file__).parents[2] / "shared"
+DHO, DS = "rigol-dho800", "rigol-ds1000z"
+
+
+def example(name):
+    """The reference board of that name if it lies beside the checkout, else the built-in one."""
+    path = SHARED / "boards" / f"{name}.toml"
+    return quadrig.load_design(path if path.exists() else name)
+
+
+def simulated(design="lloyd-4", seed=0, clock=None, **options):
+    design = quadrig.load_design(design)
+    bench = SimulatedBench(design, seed, SimOptions(**{"digitizer": DHO} | options), clock)
+    bench.design = design
+    return bench
+
+
+def column(sweep, key):
+    return np.array([getattr(point, key) for point in sweep.points])
+
+
+class Hand(quadrig.Operator):
+    """Turns each trimmer the way the needle says, too far each time and not steadily, until it is centred."""
+
+    attended = True
+
+    def __init__(self, sim, overshoot=1.7):
+        self.sim, self.overshoot, self.rng = sim, overshoot, np.random.default_rng(sim.world.seed)
+        self.needles = []
+        self._stalled = 0
+
+    def turn(self, needle):
+        self.needles.append(needle)
+        before = self.sim.trimmers[needle.part]
+        if not needle.centred:
+            travel = abs(needle.error) / (2 * self.sim.options.span) * self.rng.uniform(1.05, self.overshoot)
+            self.sim.turn(needle.part, (travel if needle.clockwise else -travel) + self.rng.normal(0, 3e-4))
+        self._stalled = self._stalled + 1 if self.sim.trimmers[needle.part] == before else 0  # it is at its stop
+        return needle.centred or self._stalled > 1
+
+
+class LeadMover(quadrig.Operator):
+    """Moves the scope's leads as each request says."""
+
+    attended = True
+
+    def __init__(self, sim):
+        self.sim, self.home, self.requests = sim, dict(sim.world.leads), []
+
+    def ask(self, request):
+        self.requests.append(request)
+        leads = self.home
+        if "every channel sees the generator" in request:
+            leads = dict.fromkeys(leads, "input")
+        elif request.startswith("Exchange"):
+            leads = {n: {"i": "q", "q": "i"}.get(node, node) for n, node in leads.items()}
+        elif "on ground" in request:
+            leads = {n: "input" if request.startswith(f"Put Channel {n}") else "ground" for n in leads}
+        self.sim.world.leads = dict(leads)
