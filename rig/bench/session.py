@@ -46,8 +46,8 @@ class Session:
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
         steps: list[tuple[str, Callable[[], None]]] = []
-        if "generator" in self.identities and (error or self.playing is not None):
-            steps.append(("The generator's output may still be on", self.off))
+        if "generator" in self.identities:
+            steps.append(("The generator's output may still be on", self.generator.off if error else self.off))
         for name, closed in self._at_exit.items():
             steps.append((f"The relays of board {name} could not be put back", partial(self._write, name, closed)))
         failures = []
@@ -87,8 +87,9 @@ class Session:
         self._at_exit = dict(self._closed)
 
     def off(self) -> None:
-        self.generator.off()
-        self.playing = None
+        if self.playing is not None:
+            self.generator.off()
+            self.playing = None
 
     def can_wire(self, wiring: str) -> bool:
         return self.operator.attended or self._has_relays(wiring)

@@ -5,7 +5,7 @@ The uncertainty is not assumed: it is what the fit leaves at frequencies near ea
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -17,6 +17,7 @@ from rig.measure.lines import LineFit, Lines, decimate, droop
 from rig.measure.plan import MAINS_HZ
 
 _OVERSAMPLING = 12
+_LONGEST = 2**18  # decimated samples fitted at once; over a longer time the mains wanders anyway
 _CLOCK_ERROR = 2e-3  # the most that is searched for
 _HUM_ORDERS = 9
 _RESOLVED_BINS = 0.55
@@ -45,6 +46,29 @@ class Reading:
 def estimate(capture: Capture, frequencies_hz: Sequence[float], repeat_hz: float | None = None) -> Reading:
     """Fit a sine, or tones that are harmonics of `repeat_hz`."""
     factor = max(1, min(int(capture.rate_hz / (_OVERSAMPLING * max(frequencies_hz))), capture.volts.shape[1] // 2000))
+    pieces = np.array_split(capture.volts, -(-capture.volts.shape[1] // (factor * _LONGEST)), axis=1)
+    readings = [_estimate(replace(capture, volts=piece), frequencies_hz, repeat_hz, factor) for piece in pieces]
+    return _combine(readings) if len(readings) > 1 else readings[0]
+
+
+def _combine(readings: list[Reading]) -> Reading:
+    """The mean of equal pieces of one record, each turned to the first's instant."""
+    turned = [
+        r.phasors * np.exp(-1j * np.angle((r.phasors * readings[0].phasors.conj()).sum(axis=1, keepdims=True)))
+        for r in readings
+    ]
+    noise_v, distortion_v = np.sqrt(np.mean([(r.noise_v**2, r.distortion_v**2) for r in readings], axis=0))
+    return Reading(
+        phasors=np.mean(turned, axis=0),
+        covariance=np.sum([r.covariance for r in readings], axis=0) / len(readings) ** 2,
+        noise_v=noise_v,
+        distortion_v=distortion_v,
+        trouble=tuple(next(filter(None, own), None) for own in zip(*(r.trouble for r in readings), strict=True)),
+        clock_error=float(np.mean([r.clock_error for r in readings])),
+    )
+
+
+def _estimate(capture: Capture, frequencies_hz: Sequence[float], repeat_hz: float | None, factor: int) -> Reading:
     x = decimate(capture.volts, factor)
     x = x - x.mean(axis=1, keepdims=True)
     samples, per_hz = x.shape[1], 2 * np.pi * factor / capture.rate_hz

@@ -64,7 +64,8 @@ def other_faults(seeds):
         yield (
             f"{name}: an open, a short, an exchange or a dead op-amp",
             f"in the first group in {sum(row['found'] for row in rows)} of {len(rows)} (median group "
-            f"{np.median([row['size'] for row in rows]):.0f} parts); other parts named first in {sum(row['wrong'] for row in rows)}",
+            f"{np.median([row['size'] for row in rows]):.0f} parts); "
+            f"other parts named first in {sum(row['wrong'] for row in rows)}",
         )
 
 

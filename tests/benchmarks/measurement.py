@@ -47,7 +47,7 @@ def _phase_errors(seed, awkward):
         i, q = estimate(_capture(x), [TONE_HZ]).phasors[0]
         frequencies, cross = scipy.signal.csd(x[1], x[0], RATE_HZ, nperseg=SAMPLES // 4, detrend="linear")
         fits = [fit_sine_4param(row, TONE_HZ / RATE_HZ, max_iterations=20) for row in x]
-    # Each channel's fit has its own frequency, so they are compared in the middle of the record, where that is harmless.
+    # Each channel's fit has its own frequency, so compare them mid-record, where that is harmless.
     middle = [scipy.signal.hilbert(fit["fitted_signal"] - fit["dc_offset"])[SAMPLES // 2] for fit in fits]
     found = {
         "quadrig": i / q,
@@ -159,7 +159,8 @@ def long_records(seeds):
                 tracemalloc.stop()
         yield (
             f"{len(harmonics)} tones from 3 × 1 M samples at {name}",
-            f"{seconds[0]:.2f} s, {megabytes:.0f} MB; ten times the samples takes {seconds[1] / seconds[0]:.1f} times as long",
+            f"{seconds[0]:.2f} s, {megabytes:.0f} MB; "
+            f"ten times the samples takes {seconds[1] / seconds[0]:.1f} times as long",
         )
 
 

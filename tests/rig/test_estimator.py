@@ -61,6 +61,14 @@ def test_hum_that_hides_under_a_tone_is_in_its_uncertainty():
     assert 0.005 < abs(np.angle(ratio(reading)[0] / 1j)) < (np.trace(reading.covariance[0]).real / 2) ** 0.5
 
 
+def test_a_long_record_is_fitted_in_pieces():
+    t = np.arange(600_000) / RATE
+    x = np.cos(2 * np.pi * 20_001 * t + [[1], [0]]) + np.random.default_rng(0).normal(0, 0.1, (2, len(t)))
+    reading, bound = read(x, [20_000.0]), 0.1 * np.sqrt(4 / len(t))
+    assert np.angle(ratio(reading)[0]) == pytest.approx(1, abs=3 * bound)
+    assert (np.trace(reading.covariance[0]).real / 2) ** 0.5 == pytest.approx(bound, rel=0.1)
+
+
 def test_noise_and_distortion_are_reported_apart():
     x = pair(noise=0.02)
     x[0] += 0.01 * np.cos(3 * 2 * np.pi * 1013 * T)

@@ -71,7 +71,8 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(trimmed):
 def test_a_browser_draws_every_plot(trimmed, tmp_path):
     require("chromium")
     path = quadrig.report(out=tmp_path / "r.html", store=trimmed[1])
-    probe = "<script>onload = () => document.body.id = 'drawn' + [...document.images].filter(i => i.naturalWidth).length</script>"
+    drawn = "[...document.images].filter(image => image.naturalWidth).length"
+    probe = f"<script>onload = () => document.body.id = 'drawn' + {drawn}</script>"
     path.write_text(path.read_text(encoding="utf-8") + probe, encoding="utf-8")
     flags = ["--headless", "--disable-gpu", "--no-first-run", "--disable-background-networking", "--disable-sync"]
     flags += [
