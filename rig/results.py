@@ -1,4 +1,4 @@
-"""What the jobs return. `to_dict` gives exactly what `--json` prints; docs/json.md describes each field."""
+"""What the jobs return. `to_dict` gives exactly what `--json` prints; docs/api.md describes each field."""
 
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any, Literal

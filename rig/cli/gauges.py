@@ -67,7 +67,7 @@ def meter_face(design: Design, sweep: Sweep) -> RenderableType:
             format_quantity(p.frequency_hz, "Hz"),
             f"{p.phase_deg:.2f}°",
             scale(p.phase_deg - 90, allowed_deg, half=12),
-            f"{p.gain_db:+.3f} dB",
+            f"{p.gain_db:+z.3f} dB",
             suppression_text(p.suppression_db, None, p.suppression_better_than_db).replace("better than", ">"),
         )
     worst = suppression_text(sweep.worst_suppression_db, None, sweep.worst_suppression_better_than_db)

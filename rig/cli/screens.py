@@ -47,7 +47,7 @@ def _worst(sweep: Sweep) -> str:
 
 def show_model(design: Design, sweep: Sweep) -> None:
     rows = (
-        [format_quantity(p.frequency_hz, "Hz"), f"{p.phase_deg:.3f}", f"{p.gain_db:+.4f}", f"{p.suppression_db:.2f}"]
+        [format_quantity(p.frequency_hz, "Hz"), f"{p.phase_deg:.3f}", f"{p.gain_db:+z.4f}", f"{p.suppression_db:.2f}"]
         for p in sweep.points
     )
     _table(["Frequency", "Phase °", "Gain dB", "Suppression dB"], rows)
@@ -106,8 +106,8 @@ def _measured(result: Measured) -> str:
             format_quantity(p.frequency_hz, "Hz"),
             plus_minus(p.phase_deg, p.phase_u_deg),
             f"{p.model_phase_deg:.3f}",
-            f"{p.gain_db:+.3f}",
-            f"{p.model_gain_db:+.3f}",
+            f"{p.gain_db:+z.3f}",
+            f"{p.model_gain_db:+z.3f}",
             suppression_text(p.suppression_db, None, p.suppression_better_than_db).removesuffix(" dB"),
             f"{p.model_suppression_db:.1f}",
         ]

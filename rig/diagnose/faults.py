@@ -101,7 +101,7 @@ def _wrong_values(evidence: Evidence) -> Iterator[_Candidate]:
         scores = evidence.roughly(_responses(evidence, k))
         found = []
         for start in {int(np.argmin(scores[1:-1])) + 1, len(_FACTORS) // 2}:
-            explanation = evidence.explain(_scaled(expected, k, _FACTORS[start]), free=k, steps=10)
+            explanation = evidence.explain(_scaled(expected, k, _FACTORS[start]), free=k)
             ohms, unit = float(explanation.values[k]), _UNITS[part.kind]
             text = f"{part.name} is about {format_quantity(ohms, unit, 2 if explanation.spread > 0.02 else 3)}"
             text += f", not {format_quantity(expected[k], unit, 3)}"

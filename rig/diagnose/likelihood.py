@@ -15,9 +15,10 @@ from rig.bench.trims import UNIFORM, Ladder, Trim
 from rig.measure.uncertainty import Measurement
 
 FLOOR = 1e-3  # what a sound board may do beyond its netlist, in nepers and radians
-_LEVEL = 0.05  # how well the generator's setting gives the input, where no channel measures it
+_LEVEL = 0.1  # how well the generator's setting gives the input where no channel does: the board loads its 50 Ω
 _FREE = 3.0  # nepers
 _MOST_TONES = 16
+_MOST_STEPS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,33 +56,29 @@ class Evidence:
         """Allow every part, and every point, this much more error."""
         self.sigma, self._relative = np.hypot(self.sigma, parts), np.hypot(self._relative, floor)
 
-    def explain(
-        self, values: Reals, free: int | None = None, circuit: Circuit | None = None, steps: int = 8
-    ) -> Explanation:
-        """Fit the other parts about `values`. One step gives the linearised answer."""
+    def explain(self, values: Reals, free: int | None = None, circuit: Circuit | None = None) -> Explanation:
+        """Fit the other parts about `values`."""
         circuit, sigma = circuit or self.design.circuit, self.sigma.copy()
         if free is not None:
             sigma[free] = _FREE
-        theta, best = np.zeros(len(sigma) + 1), None  # the last is the generator's level
-        for _ in range(steps):
-            trial = values * np.exp(sigma * theta[:-1])
+        theta, best = np.zeros(len(sigma)), None
+        for number in range(_MOST_STEPS):
+            trial = values * np.exp(sigma * theta)
             phasors, slopes = circuit.sensitivities(self.frequencies_hz, self.design.port_rows, trial)
-            level = 0 if self._has_input else _LEVEL
-            response = phasors[1:] / phasors[0] * np.exp(level * theta[-1])
-            slopes = slopes[1:] / phasors[0][:, None] * np.exp(level * theta[-1])
-            changes = np.concatenate([slopes.transpose(2, 0, 1) * sigma[:, None, None], level * response[None]])
-            residual, jacobian = self._compare(response, changes)
+            changes = (slopes[1:] / phasors[0][:, None] * sigma).transpose(2, 0, 1)
+            residual, jacobian = self._compare(phasors[1:] / phasors[0], changes)
             normal = jacobian @ jacobian.T + np.eye(len(theta))
             gradient = jacobian @ residual - theta
             step = np.linalg.solve(normal, gradient)
             gain = float(step @ gradient)
-            chi_square = float(residual @ residual + theta @ theta) - (gain if steps == 1 or gain < 1 else 0)
+            chi_square = float(residual @ residual + theta @ theta) - (gain if gain < 1 else 0)
             if best is None or chi_square < best.chi_square:
                 spread = 0.0 if free is None else _FREE * float(np.linalg.inv(normal)[free, free]) ** 0.5
                 best = Explanation(trial, chi_square, chi_square + np.linalg.slogdet(normal)[1], spread)
-            if gain < 0.1:
+            hopeless = number > 2 and chi_square - gain > 1000 * self.count
+            if gain < 0.1 or hopeless:
                 break
-            theta = theta + step * min(1, 0.7 / max(np.abs(step[:-1] * sigma).max(initial=0), 1e-9))
+            theta = theta + step * min(1, 0.7 / max(np.abs(step * sigma).max(initial=0), 1e-9))
         assert best is not None
         return best
 
@@ -103,6 +100,11 @@ class Evidence:
         turn, weight = seen * response.conj(), np.abs(seen) / np.hypot(self._absolute, self._relative * np.abs(seen))
         weight = np.where(np.abs(seen) > 5 * self._absolute, weight, 0)  # a silent channel has no phase
         if not self._has_input:
+            shared = _LEVEL * np.abs(seen) / np.hypot(knee, np.abs(seen)) / self._relative
+            size = np.hypot(*shared) + 1e-12
+            level = level - shared * (shared * level).sum(axis=-2, keepdims=True) / size**2 * (
+                1 - 1 / np.hypot(1, size)
+            )
             turn = turn[..., :1, :] * turn[..., 1:, :].conj()
             weight = weight.prod(axis=0) / np.maximum(np.hypot(*weight), 1e-12)
         rows = np.concatenate([level, np.angle(turn) * weight], axis=-2)

@@ -22,6 +22,7 @@ from rig.measure.plan import ToneSet
 FILL = 0.85  # of a window, at most, when it is chosen
 LEAST_FILL = 0.3  # under which it is chosen again
 _SILENT = 0.03  # of the expected level
+_FAINT = 0.07  # likewise, with the noise
 _DISTORTED = 0.02
 _VARIANTS = 32
 _SETTLED = 1e-4
@@ -95,6 +96,9 @@ class Acquirer:
                 )
                 self._asked[c] = window
 
+    def forget_windows(self) -> None:
+        self.windows, self._asked = [], [None] * len(self.ports)
+
     def windows_for(self, peaks_v: Reals, centres_v: Sequence[float] | None = None) -> list[Window]:
         """I and Q get the same range if they can: channels match best that way."""
         halves = peaks_v / FILL
@@ -113,7 +117,7 @@ class Acquirer:
             halves = np.array([window.half_v for window in self.windows])
             peaks, centres = (high - low) / 2, (high + low) / 2
             # A trace that is cut off shows neither its size nor its centre. A silent one is not chased into the noise.
-            peaks = np.where(capture.clipped, 5 * halves, np.maximum(peaks * 1.08, expected * _SILENT / 2))
+            peaks = np.where(capture.clipped, 5 * halves, np.where(peaks < _FAINT * expected, expected, peaks * 1.08))
             if not over.any() and (peaks > LEAST_FILL * halves).all():
                 break
             before = list(self.windows)

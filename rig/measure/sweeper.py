@@ -172,7 +172,7 @@ class Sweeper:
                 if not (self._request.faulty_board and error.overloaded and self.vpp > 0.02):
                     raise
                 self.vpp = max(float(f"{self.vpp / 6:.2g}"), 0.01)
-                self._acquirer.windows.clear()
+                self._acquirer.forget_windows()
         self._check_leads(board)
         self._stated_deg = self._stated(board)
         self._calibration = self.calibrator.fit_for(self._aims(), self.vpp, board)
@@ -238,7 +238,8 @@ class Sweeper:
         label, model = self._session.bench.label, self._design.ratio(raw.frequencies_hz)
         if self._request.faulty_board and len(model) < 3:
             return
-        if np.median(suppression_db(raw.ratio)) < _EXCHANGED_DB < -_EXCHANGED_DB < np.median(suppression_db(model)):
+        typical = np.max if self._request.faulty_board else np.median  # a wrong part can reverse part of the band
+        if typical(suppression_db(raw.ratio)) < _EXCHANGED_DB < -_EXCHANGED_DB < np.median(suppression_db(model)):
             raise BenchError(
                 f"I and Q are exchanged: the phase is {np.median(phase_deg(raw.ratio)):+.1f}° where +90° was expected. "
                 f"Swap the leads of {label('i')} and {label('q')}, or i and q in the bench file. "

@@ -40,12 +40,19 @@ def load_stock(stock: str | os.PathLike[str]) -> Stock:
 
 def parse_stock(text: str, source: str) -> Stock:
     """A column headed ohms, value or resistance, with count and tolerance if wanted; or a bare list of values."""
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), start=1) if not re.match(r"\s*#|sep=.$", line)]
+    lines = [
+        (n, line)
+        for n, line in enumerate(text.split("\n"), start=1)
+        if not re.match(r"\s*#(?![A-Z]+[/!?])|sep=.$", line)
+    ]
     try:
         start, delimiter, headings = _header([line for _, line in lines])
         rows = [(number, _cells(line, delimiter)) for number, line in lines[start:]]
     except csv.Error as error:
         raise InputError(f"{source}: not a CSV file: {error}.") from None
+    if headings and rows and not any(re.search(r"\d|#", cell) for cell in rows[0][1]):  # a row of units
+        units = dict(enumerate(rows.pop(0)[1]))
+        headings = {k: f"{text} ({units[k]})" if units.get(k) else text for k, text in headings.items()}
     counts: dict[float, float] = {}
     tolerance = 0.0
     for number, cells in rows:

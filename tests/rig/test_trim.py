@@ -224,6 +224,7 @@ def test_without_trim_hardware_the_fewest_parts_are_changed(tmp_path):
     "text",
     [
         "4k7\n\n10 kΩ\n",
+        "# mine\nvalue,qty\nkΩ,-\n4.7,1\n10,1\n",
         "ohms,count\n4700,3\n1e4,1\n330,0\n",
         "Resistor drawer;;\n\nBin;Value;Qty\nA;4,7k;3\nB;10 000;2\n;;\n",
         "Resistance (kΩ)\tTolerance %\n4.7\t1\n10\t0.1\n",
@@ -242,6 +243,7 @@ def test_stock_lists_as_people_keep_them(text):
         ("4,7k\n", ":1: .*more cells"),
         ("ohms\n10nF\n", ":2: .*in Ω"),
         ("ohms\n", "found 0"),
+        ("ohms\n100\n#N/A\n", ":3: expected a number"),
     ],
 )
 def test_an_ambiguous_stock_list_is_refused(text, message):
