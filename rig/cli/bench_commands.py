@@ -58,7 +58,7 @@ def demo(
         from designs.errors import InputError
         from rig.jobs import records, trimming
 
-        with _at_bench("lloyd-4", "sim", seed, store) as arguments:
+        with _at_bench("lloyd-4", "sim:digitizer=rigol-dho800", seed, store) as arguments:
             result = trimming.trim(**arguments)
         try:
             written = {"report": str(records.report(result.run_id, out, store=store))}

@@ -47,7 +47,10 @@ def estimate(capture: Capture, frequencies_hz: Sequence[float], repeat_hz: float
     """Fit a sine, or tones that are harmonics of `repeat_hz`."""
     factor = max(1, min(int(capture.rate_hz / (_OVERSAMPLING * max(frequencies_hz))), capture.volts.shape[1] // 2000))
     pieces = np.array_split(capture.volts, -(-capture.volts.shape[1] // (factor * _LONGEST)), axis=1)
-    readings = [_estimate(replace(capture, volts=piece), frequencies_hz, repeat_hz, factor) for piece in pieces]
+    readings: list[Reading] = []
+    for piece in pieces:
+        scale = 1 + readings[-1].clock_error if readings else None
+        readings.append(_estimate(replace(capture, volts=piece), frequencies_hz, repeat_hz, factor, scale))
     return _combine(readings) if len(readings) > 1 else readings[0]
 
 
@@ -68,14 +71,16 @@ def _combine(readings: list[Reading]) -> Reading:
     )
 
 
-def _estimate(capture: Capture, frequencies_hz: Sequence[float], repeat_hz: float | None, factor: int) -> Reading:
+def _estimate(
+    capture: Capture, frequencies_hz: Sequence[float], repeat_hz: float | None, factor: int, scale: float | None
+) -> Reading:
     x = decimate(capture.volts, factor)
     x = x - x.mean(axis=1, keepdims=True)
     samples, per_hz = x.shape[1], 2 * np.pi * factor / capture.rate_hz
     tones = np.array(frequencies_hz) * per_hz
     count, duration_s = len(tones), samples * factor / capture.rate_hz
     driven = tones if repeat_hz else np.array([w for w in tones[0] * np.arange(1, 6) if w < 0.95 * np.pi])
-    scale = _coarse_scale(x, tones)
+    scale = scale or _coarse_scale(x, tones)
     hum = _hum_lines(driven * scale, per_hz, samples)
     fit, phasors, residual, scale = _converge(x, driven, scale, hum)
     hidden = _hidden_hum(
@@ -176,7 +181,7 @@ def _converge(x: Reals, driven: Reals, scale: float, hum: list[Reals]) -> tuple[
             slope *= t
             curvature = weights @ fit.unexplained_power(slope)
             move = weights @ np.einsum("cn,cn->c", slope, residual) / curvature if curvature > 0 else 0.0
-            if move**2 * curvature > 0.25 and abs(move) * nominal[family == k].max() * samples > 1e-7:
+            if move**2 * curvature > 4 and abs(move) * nominal[family == k].max() * samples > 1e-7:
                 most = 1.5 / (nominal[family == k].max() * samples)  # a quarter of a bin at a time
                 moves[k] = np.clip(move, -most, most)
         wanted = np.clip(scales + moves, 1 - 2 * _CLOCK_ERROR, 1 + 2 * _CLOCK_ERROR)
