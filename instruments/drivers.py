@@ -1,18 +1,48 @@
-"""The drivers of each role, by the name that a bench file gives."""
+"""Every driver by role and name: Quadrig's own, and those that other packages add."""
 
-from collections.abc import Callable, Mapping
+from functools import cache
+from importlib.metadata import entry_points
 
-from instruments.digitizers.rigol import RigolDHO800, RigolDS1000Z
-from instruments.generators.rigol import RigolDG1000Z
-from instruments.roles import Address, Digitizer, Generator, TrimBoard
-from instruments.trim_boards.numato import Numato
+from instruments.audio.catalogue import DRIVERS as AUDIO
+from instruments.digitizers.catalogue import DRIVERS as DIGITIZERS
+from instruments.errors import BenchError
+from instruments.generators.catalogue import DRIVERS as GENERATORS
+from instruments.links.scpi import ScpiLink
+from instruments.roles import Address, Driver, Role
+from instruments.trim_boards.catalogue import DRIVERS as TRIM_BOARDS
 
-# (address, output channel, max_vpp)
-GENERATORS: dict[str, Callable[[Address, int, float], Generator]] = {"rigol-dg1000z": RigolDG1000Z}
-# (address, probe factor by channel)
-DIGITIZERS: dict[str, Callable[[Address, Mapping[int, float]], Digitizer]] = {
-    "rigol-ds1000z": RigolDS1000Z,
-    "rigol-dho800": RigolDHO800,
-}
-# (address, number of relays)
-TRIM_BOARDS: dict[str, Callable[[Address, int], TrimBoard]] = {"numato": Numato}
+ENTRY_POINTS = "quadrig.drivers"
+
+
+@cache
+def catalogue() -> tuple[tuple[Driver, ...], tuple[str, ...]]:
+    """The drivers, and why any entry point was left out. A broken plug-in must not stop other benches."""
+    drivers, problems = [*GENERATORS, *DIGITIZERS, *AUDIO, *TRIM_BOARDS], []
+    for entry in entry_points(group=ENTRY_POINTS):
+        try:
+            driver = entry.load()
+            if not isinstance(driver, Driver):
+                raise TypeError("it is not a quadrig.Driver")
+            if any((driver.name, driver.role) == (known.name, known.role) for known in drivers):
+                raise ValueError(f"there is already a driver {driver.name}")
+            drivers.append(driver)
+        except Exception as error:
+            problems.append(f"The driver plug-in {entry.name} ({entry.value}) was not loaded: {error}.")
+    return tuple(drivers), tuple(problems)
+
+
+def drivers_for(role: Role) -> dict[str, Driver]:
+    return {driver.name: driver for driver in catalogue()[0] if driver.role == role}
+
+
+def identify(role: Role, address: Address) -> Driver:
+    """The one driver that claims this instrument's *IDN? reply. An unknown series is refused, never guessed."""
+    link = ScpiLink(address, role.replace("_", " "), r"[ -~]+,[ -~]+,", "an identity of four fields")
+    link.close()
+    claims = [driver for driver in drivers_for(role).values() if driver.claims(link.identity)]
+    if len(claims) != 1:
+        raise BenchError(
+            f"{link.name} is {link.identity[:80]!r}, and {'several' if claims else 'no'} {role.replace('_', ' ')} "
+            f"driver{'s claim' if claims else ' knows'} that series. `quadrig drivers` lists them."
+        )
+    return claims[0]

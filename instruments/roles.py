@@ -1,13 +1,18 @@
 """The three roles that a bench is made of, and the values that pass through them."""
 
-from collections.abc import Collection
+import re
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Literal, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from instruments.clock import Clock
+from instruments.links.tap import Wiretap
+from instruments.trim_boards.chips import Tap
+
+Role = Literal["generator", "digitizer", "trim_board"]
 
 
 @dataclass(frozen=True)
@@ -18,6 +23,32 @@ class Address:
     timeout_s: float = 2.0
     visa_library: str = "@py"
     clock: Clock = field(default_factory=Clock)
+    options: dict[str, Any] = field(default_factory=dict)  # those of the driver's own keys that the bench file gives
+    wiretap: Wiretap = field(default_factory=Wiretap)
+    shared: dict[str, Any] = field(default_factory=dict)  # the same for all instruments of one open bench
+
+
+@dataclass(frozen=True)
+class Driver:
+    """A family of instruments in one role.
+
+    `open` takes (address, output channel, max_vpp) for a generator, (address, probe factor by channel) for a
+    digitizer, and (address, number of relays) for a trim board.
+    """
+
+    name: str
+    role: Role
+    open: Callable[..., Any]
+    instruments: str
+    evidence: str  # what, from outside Quadrig, shows that it is right
+    identity: str | None = None  # a pattern for the start of the *IDN? reply, if that settles the driver
+    link: Literal["visa", "serial", "audio"] = "visa"
+    # Its own keys in a bench file, each with a function that checks and converts the value or raises ValueError.
+    options: dict[str, Callable[[Any], Any]] = field(default_factory=dict)
+    has_taps: bool = False  # a trim board that is also a TapBoard
+
+    def claims(self, identity: str) -> bool:
+        return self.identity is not None and re.match(self.identity, identity, re.IGNORECASE) is not None
 
 
 @dataclass(frozen=True)
@@ -91,3 +122,17 @@ class TrimBoard(Instrument, Protocol):
 
     def write(self, closed: Collection[int]) -> None:
         """Close these relays and open the rest. Returns when they have stopped bouncing."""
+
+
+@runtime_checkable
+class TapBoard(TrimBoard, Protocol):
+    """A trim board with digital pots or DACs."""
+
+    def read_tap(self, tap: Tap) -> int | None:
+        """Its code, without changing it. None if the chip cannot be read and has not been set since power-on."""
+
+    def write_tap(self, tap: Tap, code: int) -> None:
+        """Set it, and read it back if the chip allows. Never arms a fuse. A DAC's code 0 is refused."""
+
+    def burn_tap(self, tap: Tap) -> None:
+        """Write a pot's present code to its permanent memory, verify that, and disarm the fuses again."""

@@ -64,7 +64,7 @@ class ScpiLink:
         """Send a command on a link that may be out of step. An instrument that no longer answers may still obey."""
         with suppress(Exception):
             if self._resource is None:
-                self._resource = _open(self._address)
+                self._resource = self._address.wiretap.visa(self._address.resource, lambda: _open(self._address))
             self._resource.write_raw(command.encode("ascii") + b"\n")
 
     def query(self, command: str) -> str:
@@ -169,7 +169,7 @@ class ScpiLink:
         self.connections += 1
         try:
             with self._translated("*IDN?"):
-                self._resource = _open(self._address)
+                self._resource = self._address.wiretap.visa(self._address.resource, lambda: _open(self._address))
                 reply = self._identify()
         except BenchError:
             self.close()

@@ -2,6 +2,7 @@
 
 import os
 from contextlib import suppress
+from functools import partial
 
 from instruments.errors import BenchError, NoReply
 from instruments.links.resources import serial_name
@@ -11,19 +12,22 @@ from instruments.roles import Address
 class SerialLink:
     """Opened once and kept open: opening a port resets some boards."""
 
-    def __init__(self, address: Address, role: str, baud: int) -> None:
+    def __init__(self, address: Address, role: str, baud: int, stop_bits: int = 1) -> None:
         import serial
 
         self.name = f"The {role} at {address.resource}"
         self._timeout_s = address.timeout_s
         try:
-            self._port = serial.serial_for_url(
+            connect = partial(
+                serial.serial_for_url,
                 serial_name(address.resource),
                 baudrate=baud,
+                stopbits=stop_bits,
                 timeout=address.timeout_s,
                 write_timeout=address.timeout_s,
                 exclusive=True if os.name == "posix" else None,  # Windows is always exclusive
             )
+            self._port = address.wiretap.serial(address.resource, connect)
         except Exception as error:
             raise BenchError(
                 f"{self.name} cannot be opened: {getattr(error, 'strerror', None) or error}. "
@@ -32,12 +36,27 @@ class SerialLink:
 
     def exchange(self, command: bytes, until: bytes) -> bytes:
         """Discard what is waiting, send `command` and read up to `until`."""
+        self.send(command)
+        return self.read(command, until)
+
+    def send(self, command: bytes) -> None:
+        """Discard what is waiting, and send `command` in one write."""
         try:
             self._port.reset_input_buffer()
             self._port.write(command)
         except Exception as error:  # an unplugged port raises termios.error, which is no OSError
             raise self._lost(error) from None
-        return self.read(command, until)
+
+    def read_some(self, count: int, timeout_s: float | None = None) -> bytes:
+        """`count` bytes, or as many as come in time."""
+        try:
+            self._port.timeout = self._timeout_s if timeout_s is None else timeout_s
+            try:
+                return bytes(self._port.read(count))
+            finally:
+                self._port.timeout = self._timeout_s
+        except Exception as error:
+            raise self._lost(error) from None
 
     def read(self, command: bytes, until: bytes) -> bytes:
         """Read one more reply to `command`."""

@@ -23,7 +23,7 @@ from designs.files.tables import (
     parse_toml,
 )
 from instruments.clock import Clock
-from instruments.drivers import DIGITIZERS, GENERATORS, TRIM_BOARDS
+from instruments.drivers import drivers_for
 from instruments.links.resources import physical_name, visa_name
 from instruments.roles import Address
 from rig.bench.trims import Ladder, Trim, Trimmer
@@ -190,9 +190,12 @@ def _trim(name: str, table: Mapping[str, Any], design: Design, source: str) -> T
 
 def _instrument_problems(bench: Bench) -> Iterator[tuple[str, str]]:
     users: dict[str, str] = {}
-    roles: dict[str, Mapping[str, object]] = {"generator": GENERATORS, "digitizer": DIGITIZERS}
+    roles: dict[str, Mapping[str, object]] = {
+        "generator": drivers_for("generator"),
+        "digitizer": drivers_for("digitizer"),
+    }
     for key, instrument in bench.instruments.items():
-        drivers = roles.get(key, TRIM_BOARDS)
+        drivers = roles.get(key, drivers_for("trim_board"))
         if instrument.driver not in drivers:
             hint = nearest(instrument.driver, drivers)
             yield f"{key}.driver", f"expected {' or '.join(drivers)}, found {instrument.driver!r}.{hint}"

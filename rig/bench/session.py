@@ -6,7 +6,7 @@ from functools import partial
 from types import TracebackType
 
 from designs.errors import InputError
-from instruments.drivers import DIGITIZERS, GENERATORS, TRIM_BOARDS
+from instruments.drivers import drivers_for
 from instruments.errors import BenchError
 from instruments.roles import Digitizer, Generator, TrimBoard
 from rig.bench.file import Bench
@@ -112,18 +112,20 @@ class Session:
     def _open(self) -> None:
         bench, file = self.bench, self.bench.file
         # The generator comes first, so that its output is off whatever else fails; then the relays, likewise.
-        driver = GENERATORS[file.generator.driver]
+        driver = drivers_for("generator")[file.generator.driver].open
         self.generator = driver(bench.address(file.generator), file.generator.channel, file.generator.max_vpp)
         self._adopt("generator", self.generator)
         for name, table in file.trim_board.items():
-            self._boards[name] = board = TRIM_BOARDS[table.driver](bench.address(table), table.relays)
+            self._boards[name] = board = drivers_for("trim_board")[table.driver].open(
+                bench.address(table), table.relays
+            )
             self._adopt(f"trim_board.{name}", board)
             self._closed[name] = board.read()
             fixture = {relay.relay for relay in bench.fixture_relays.values() if relay.board == name}
             self._at_exit[name] = self._closed[name] - fixture
         self._set_fixture(set())
         probes = {number: getattr(file.digitizer.probes, port) for port, number in bench.channels.items()}
-        self.digitizer = DIGITIZERS[file.digitizer.driver](bench.address(file.digitizer), probes)
+        self.digitizer = drivers_for("digitizer")[file.digitizer.driver].open(bench.address(file.digitizer), probes)
         self._adopt("digitizer", self.digitizer)
 
     def _adopt(self, key: str, instrument: Generator | Digitizer | TrimBoard) -> None:

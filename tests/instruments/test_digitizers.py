@@ -1,6 +1,5 @@
-"""The drivers against the simulators, through real pyvisa and pyserial."""
+"""Scope drivers against their simulators."""
 
-import os
 import re
 import time
 from contextlib import closing
@@ -8,41 +7,15 @@ from contextlib import closing
 import numpy as np
 import pytest
 import pyvisa
-import serial
 
 from instruments import BenchError
-from instruments.clock import CountedClock
 from instruments.digitizers.rigol_readout import parse_preamble
-from instruments.drivers import DIGITIZERS, GENERATORS, TRIM_BOARDS
-from instruments.links.resources import physical_name, serial_name, visa_name
-from instruments.roles import Address, Window
-from instruments.sim.numato import SimulatedNumato
-from instruments.sim.rigol_generator import SimulatedDG1000Z
+from instruments.roles import Window
 from instruments.sim.rigol_scope import SimulatedDHO800, SimulatedDS1000Z
-from instruments.sim.servers import SocketServer, serve_serial
-from instruments.sim.world import Source, World
+from instruments.sim.world import Source
+from tests.instruments.wiring import DIGITIZERS, GENERATORS, once
 
 SCOPES = {"rigol-ds1000z": SimulatedDS1000Z, "rigol-dho800": SimulatedDHO800}
-
-
-class Divider:
-    slowest_pole_hz = 1e6
-
-    def response(self, frequencies_hz):
-        return np.outer([1, 0.5j, 0.25], np.ones(len(frequencies_hz)))
-
-
-@pytest.fixture
-def wire(request):
-    """Makes a simulated instrument, and its address."""
-
-    def make(kind, seed=0, *arguments):
-        device = kind(World(Divider(), CountedClock(), seed, {1: "input", 2: "i", 4: "q"}), *arguments)
-        device.server = serve_serial(device) if kind is SimulatedNumato else SocketServer(device)
-        request.addfinalizer(device.server.close)
-        return device, Address(device.server.resource, timeout_s=0.4, clock=device.world.clock)
-
-    return make
 
 
 def ready_scope(wire, name, seed=0, duration_s=0.02):
@@ -57,66 +30,6 @@ def ready_scope(wire, name, seed=0, duration_s=0.02):
 
 def peaks(capture):
     return capture.volts.std(axis=1) * 2**0.5
-
-
-def once(pattern, damage):
-    """Damage the first reply to a command."""
-    done = []
-
-    def tamper(command, reply):
-        if done or not re.search(pattern, command):
-            return reply
-        done.append(command)
-        return damage(reply)
-
-    tamper.done = done
-    return tamper
-
-
-@pytest.mark.parametrize("seed", range(8))
-def test_generator_from_any_state_never_passes_its_limit(wire, seed):
-    sim, address = wire(SimulatedDG1000Z, seed)
-    with closing(GENERATORS["rigol-dg1000z"](address, 1, 3.0)) as generator:
-        assert not sim.outputs[1].on
-        generator.play_sine(1234.5, 3.0)
-        assert vars(sim.world.source) == vars(Source(1234.5, 1.5))
-        with pytest.raises(BenchError, match="max_vpp"):
-            generator.play_sine(1000, 3.1)
-        table = np.sin(np.arange(8192) / 50)
-        generator.play_table(table, 10.5, 2.0)
-        np.testing.assert_allclose(sim.world.source.table, table, atol=1e-4)
-        generator.off()
-    assert (sim.world.source.peak_v, sim.peak_vpp, sim.errors) == (0, 3.0, [])
-
-
-def test_generator_transcript(wire):
-    sim, address = wire(SimulatedDG1000Z)
-    with closing(GENERATORS["rigol-dg1000z"](address, 2, 4.0)) as generator:
-        generator.play_sine(0.00019999999999999998, 1)
-    assert " | ".join(sim.log) == (
-        "*IDN? | :OUTP2 OFF | :OUTP2? | :OUTP2:IMP INF | :OUTP2:LOAD? | :SOUR2:VOLT:UNIT VPP | :SOUR2:VOLT:UNIT? | "
-        ":SOUR2:APPL:SIN 1000,0.01,0,0 | :SOUR2:APPL:SIN 0.0002,1,0,0 | :SOUR2:APPL? | :OUTP2 ON | :OUTP2?"
-    )
-
-
-def test_generator_that_clamps_is_caught_before_its_output_goes_on(wire):
-    sim, address = wire(SimulatedDG1000Z)
-    with (
-        closing(GENERATORS["rigol-dg1000z"](address, 1, 4.0)) as generator,
-        pytest.raises(BenchError, match="reads back"),
-    ):
-        generator.play_sine(90e6, 1)
-    assert ":OUTP1 ON" not in sim.log
-
-
-def test_generator_that_restarted_is_set_up_again(wire):
-    sim, address = wire(SimulatedDG1000Z)
-    with closing(GENERATORS["rigol-dg1000z"](address, 1, 4.0)) as generator:
-        generator.play_sine(1000, 4)
-        sim.outputs[1].on, sim.outputs[1].load_ohms = False, 50
-        sim.tamper = once("APPL", lambda reply: b"")
-        generator.play_sine(2000, 4)
-    assert (sim.world.source.peak_v, sim.peak_vpp) == (2, 4)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -236,57 +149,3 @@ def test_the_simulated_scope_keeps_its_traps_for_a_plain_client(wire):
         client.write(":STOP;:WAV:FORM WORD")
         sim.memory.empty_reads = 0
         assert len(client.query_binary_values(":WAV:DATA?", "H")) == 1000
-
-
-@pytest.mark.parametrize("relays", [8, 16, 32, 64])
-def test_relay_board(wire, relays):
-    sim, address = wire(SimulatedNumato, relays, relays)
-    sim.commanded = 0b101
-    with closing(TRIM_BOARDS["numato"](address, relays)) as board:
-        assert (board.read(), sim.world.meter.relay_changes) == ({0, 2}, 0)
-        board.write({1, relays - 1})
-        assert sim.commanded == 2 | 1 << relays - 1
-        sim._switch = lambda state: None
-        with pytest.raises(BenchError, match="did not switch relay 1, 3"):
-            board.write({3, relays - 1})
-
-
-def test_relay_board_bytes_and_letters(wire):
-    _, address = wire(SimulatedNumato, 1)
-    with serial.serial_for_url(address.resource, timeout=1) as port:
-        replies = []
-        for command in (b"\r", b"relay on V\r", b"relay readall\r", b"nonsense\r"):
-            port.write(command)
-            replies.append(port.read_until(b">"))
-    assert replies[1:] == [b"relay on V\n\r>", b"relay readall\n\r80000000\n\r>", b"nonsense\n\r>"]
-
-
-def test_relay_board_of_another_size_or_bit_order_or_unplugged(wire):
-    sim, address = wire(SimulatedNumato, 0, 16)
-    with pytest.raises(BenchError, match="has 16 relays"):
-        TRIM_BOARDS["numato"](address, 32)
-    with closing(TRIM_BOARDS["numato"](address, 16)) as board:
-        sim.tamper = lambda command, reply: reply.replace(b"\ron", b"\roff")
-        with pytest.raises(BenchError, match="says that it is open"):
-            board.write({0})
-        sim.server.close()
-        with pytest.raises(BenchError, match="disconnected"):
-            board.read()
-
-
-def test_relay_board_where_there_is_no_pty(wire, monkeypatch):
-    def refuse():
-        raise OSError
-
-    monkeypatch.setattr(os, "openpty", refuse, raising=False)
-    sim, address = wire(SimulatedNumato)
-    with closing(TRIM_BOARDS["numato"](address, 32)) as board:
-        board.write({4})
-    assert (address.resource[:9], sim.commanded) == ("socket://", 16)
-
-
-def test_spellings_of_an_address():
-    assert (visa_name("COM3"), serial_name("ASRL3::INSTR")) == ("ASRL3::INSTR", "COM3")
-    assert physical_name("TCPIP0::localhost::7::SOCKET") == physical_name("tcpip::127.0.0.1::7::socket")
-    assert physical_name("TCPIP::127.0.0.1::7::SOCKET") != physical_name("TCPIP::127.0.0.1::8::SOCKET")
-    assert physical_name("TCPIP::scope.invalid::INSTR") == physical_name("TCPIP::scope.invalid::5555::SOCKET")

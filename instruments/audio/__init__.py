@@ -1,0 +1,1 @@
+"""A sound card as generator and digitizer in one."""
