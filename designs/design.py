@@ -1,7 +1,7 @@
 """A design: what a board should be."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated
 
@@ -79,6 +79,21 @@ class Design:
     def port_rows(self) -> list[Reals]:
         """The solver's rows for the input, I and Q."""
         return [self.circuit.voltage(self.ports[port]) for port in PORTS]
+
+    def with_strays(self, strays: Sequence[tuple[str, str, float]], tolerance: float) -> "Design":
+        """With capacitors to ground, each given as (the part that brings it, node, farads)."""
+        netlist = self.circuit.netlist
+        added = tuple(
+            Element(f"Cstray{k}", "C", (node, GROUND), farads, netlist.source, device=part)
+            for k, (part, node, farads) in enumerate(strays)
+        )
+        title, _, body = self.netlist_text.partition("\n")
+        return replace(
+            self,
+            netlist_text="\n".join([title, *(f"{e.name} {e.nodes[0]} 0 {e.value!r}" for e in added), body]),
+            circuit=Circuit(replace(netlist, elements=netlist.elements + added)),
+            tolerances=np.append(self.tolerances, [tolerance] * len(added)),
+        )
 
     def grid_hz(self, points: int) -> Reals:
         """Frequencies over the band, evenly spaced on a log scale."""

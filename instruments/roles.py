@@ -89,6 +89,7 @@ class Generator(Instrument, Protocol):
     """Opens with its output off. Levels are open-circuit volts, peak to peak, about 0 V."""
 
     table_points: int  # the length of the table that it can play; 0 if it plays only sines
+    frequency_step_hz: float  # the grid that its frequencies must be on; 0 for any
 
     def play_sine(self, frequency_hz: float, vpp: float) -> None: ...
 

@@ -7,7 +7,9 @@
 
 from designs import Design, InputError, load_design
 from instruments import BenchError
+from instruments.roles import Address, Capture, Driver, Timing, Window
 from rig.bench.operator import Needle, Operator
+from rig.jobs.doctor import doctor
 from rig.jobs.measuring import calibrate, diagnose, measure, meter, model
 from rig.jobs.records import load_run, report, runs
 from rig.jobs.trimming import trim
@@ -16,16 +18,22 @@ from rig.store.errors import StoreError
 from rig.version import VERSION as __version__
 
 __all__ = [
+    "Address",
     "BenchError",
+    "Capture",
     "Design",
+    "Driver",
     "InputError",
     "Needle",
     "Operator",
     "StoreError",
     "Sweep",
+    "Timing",
+    "Window",
     "__version__",
     "calibrate",
     "diagnose",
+    "doctor",
     "load_design",
     "load_run",
     "measure",

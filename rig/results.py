@@ -166,9 +166,9 @@ class Diagnosed(Diagnosis, Run):
 
 @dataclass(frozen=True, kw_only=True)
 class TrimSetting:
-    kind: Literal["ladder", "manual"]
+    kind: str  # as in the bench file
     code: int | None  # a trimmer has none
-    ohms: float  # a ladder's by its marked values; a trimmer's as fitted
+    ohms: float  # by the hardware's marked values; a trimmer's as fitted
     designed_ohms: float
     before_code: int | None
     before_ohms: float
@@ -220,4 +220,19 @@ class Trimmed(Run):
     at: tuple[Point, ...] | None = None
     selection: Selection | None = None
     diagnosis: Diagnosis | None = None
+    burned: tuple[str, ...] | None = None  # the pots whose permanent memory was written
     uncertainty_reached: bool | None = None
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    ok: bool | None  # None if it could not be made
+    message: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Examined(Result):
+    checks: tuple[Check, ...]
+    verdict: Verdict
+    run_id: str | None = None  # there is no run if a link is down

@@ -20,9 +20,7 @@ def example(name):
 
 def simulated(design="lloyd-4", seed=0, clock=None, **options):
     design = quadrig.load_design(design)
-    bench = SimulatedBench(design, seed, SimOptions(**{"digitizer": DHO} | options), clock)
-    bench.design = design
-    return bench
+    return SimulatedBench(design, seed, SimOptions(**{"digitizer": DHO} | options), clock)
 
 
 def column(sweep, key):

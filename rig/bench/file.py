@@ -1,42 +1,44 @@
 """The bench file: what is wired to the board."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
-from designs.design import PORTS, Design, find_resistor
+from designs.design import PORTS, Design
 from designs.errors import InputError
+from designs.files.quantities import parse_quantity
 from designs.files.tables import (
     Decibels,
-    Fraction,
-    Ohms,
-    OhmsOrZero,
     Positive,
     Seconds,
     Table,
     Volts,
     Whole,
-    check_table,
     nearest,
     parse_toml,
 )
 from instruments.clock import Clock
-from instruments.drivers import drivers_for
+from instruments.drivers import catalogue, drivers_for
 from instruments.links.resources import physical_name, visa_name
-from instruments.roles import Address
-from rig.bench.trims import Ladder, Trim, Trimmer
+from instruments.links.tap import Wiretap
+from instruments.roles import Address, Driver, Role
+from rig.bench.trim_tables import parse_trim
+from rig.bench.trims import Ladder, Tapped, Trim
 
 FORMAT = 1
 CalibrationMethod = Literal["through", "swap", "matrix"]
 _USUAL_VPP = 4.0
-_MANUAL_RANGE = 0.15
+_UNITS = {"hz": "Hz", "vpp": "V", "s": "s", "ohms": "Ω", "db": "dB"}
 _Channel = Annotated[Whole, Field(ge=1, le=8)]
 
 
 class InstrumentTable(Table):
-    driver: str
+    model_config = ConfigDict(extra="allow")  # the driver's own keys, checked once the driver is known
+
+    driver: str | None = None  # None: whichever claims the instrument's identity
     resource: Annotated[str, Field(min_length=1)]
     timeout_s: Annotated[Seconds, Field(ge=0.05, le=600)] = 2.0
 
@@ -66,7 +68,7 @@ class _Digitizer(InstrumentTable):
 
 
 class _TrimBoard(InstrumentTable):
-    relays: Annotated[Whole, Field(ge=1, le=64)]
+    relays: Annotated[Whole, Field(ge=1, le=256)]
 
 
 class Relay(Table):
@@ -83,22 +85,6 @@ class _Fixture(Table):
 class _Calibration(Table):
     method: CalibrationMethod = "through"
     max_age_s: Seconds = 4 * 3600
-
-
-class _Ladder(Table):
-    kind: Literal["ladder"]
-    board: str
-    relays: Annotated[tuple[Whole, ...], Field(min_length=1, max_length=14)]
-    base_ohms: OhmsOrZero
-    step_ohms: tuple[Ohms, ...]
-    tolerance: Fraction = 0.01
-
-
-class _Manual(Table):
-    kind: Literal["manual"]
-    min_ohms: OhmsOrZero | None = None
-    max_ohms: Ohms | None = None
-    clockwise: Literal["raises", "lowers"] = "raises"
 
 
 class BenchFile(Table):
@@ -122,6 +108,8 @@ class Bench:
     text: str
     clock: Clock = field(default_factory=Clock)
     simulated: bool = False  # the built-in bench, whose addresses change from run to run
+    wiretap: Wiretap = field(default_factory=Wiretap)
+    shared: Mapping[str, Any] = field(default_factory=dict)  # what each session's Address.shared starts with
 
     @property
     def channels(self) -> dict[str, int]:
@@ -147,11 +135,24 @@ class Bench:
         }
         return {name: relay for name, relay in named.items() if relay}
 
-    def address(self, instrument: InstrumentTable) -> Address:
-        return Address(instrument.resource, instrument.timeout_s, self.file.visa_library, self.clock)
+    def driver(self, key: str) -> Driver | None:
+        """The driver that the file names for one of `instruments`."""
+        return drivers_for(role_of(key)).get(self.instruments[key].driver or "")
+
+    def address(self, key: str, shared: dict[str, Any]) -> Address:
+        table, driver = self.instruments[key], self.driver(key)
+        given = table.model_extra or {}
+        options = {name: _option(name, value, driver.options[name]) for name, value in given.items() if driver}
+        return Address(
+            table.resource, table.timeout_s, self.file.visa_library, self.clock, options, self.wiretap, shared
+        )
 
     def label(self, port: str) -> str:
         return f"Channel {self.channels[port]} ({port if port == 'input' else port.upper()})"
+
+
+def role_of(key: str) -> Role:
+    return "generator" if key == "generator" else "digitizer" if key == "digitizer" else "trim_board"
 
 
 def parse_bench(text: str, design: Design, source: str = "bench") -> Bench:
@@ -159,57 +160,65 @@ def parse_bench(text: str, design: Design, source: str = "bench") -> Bench:
     file = parse_toml(text, BenchFile, source, FORMAT)
     trims: dict[str, Trim] = {}
     for name, table in file.trim.items():
-        trim = _trim(name, table, design, source)
+        trim = parse_trim(name, table, design, source)
         if trims.setdefault(trim.part, trim) is not trim:
             raise InputError(f"{source}: trim.{name}: {trim.part} has two tables.")
     bench = Bench(file, trims, source, text)
-    for key, problem in (*_instrument_problems(bench), *_relay_problems(bench)):
+    for key, problem in chain(_instrument_problems(bench), _relay_problems(bench), _tap_problems(bench)):
         raise InputError(f"{source}: {key}: {problem}")
     return bench
 
 
-def _trim(name: str, table: Mapping[str, Any], design: Design, source: str) -> Trim:
-    place = f"{source}: trim.{name}"
-    part = find_resistor(design.circuit.netlist, name, place)
-    if table.get("kind") == "manual":
-        manual = check_table(table, _Manual, source, ("trim", name))
-        nominal = float(design.nominal[design.parts.index(part)])
-        low = nominal * (1 - _MANUAL_RANGE) if manual.min_ohms is None else max(manual.min_ohms, nominal / 100)
-        high = manual.max_ohms or nominal * (1 + _MANUAL_RANGE)
-        if low >= high:
-            raise InputError(f"{place}: min_ohms ({low:g}) must be under max_ohms ({high:g}).")
-        return Trimmer(part, (low, high), manual.clockwise == "raises")
-    if table.get("kind", "ladder") != "ladder":
-        raise InputError(f'{place}.kind: expected "ladder" or "manual", found {table["kind"]!r}.')
-    ladder = check_table(table, _Ladder, source, ("trim", name))
-    if len(ladder.relays) != len(ladder.step_ohms):
-        raise InputError(f"{place}.step_ohms: {len(ladder.step_ohms)} steps for {len(ladder.relays)} relays.")
-    base_ohms = max(ladder.base_ohms, 0.1)  # with no base there are still the contacts
-    return Ladder(part, ladder.board, ladder.relays, base_ohms, ladder.step_ohms, ladder.tolerance)
-
-
 def _instrument_problems(bench: Bench) -> Iterator[tuple[str, str]]:
     users: dict[str, str] = {}
-    roles: dict[str, Mapping[str, object]] = {
-        "generator": drivers_for("generator"),
-        "digitizer": drivers_for("digitizer"),
-    }
     for key, instrument in bench.instruments.items():
-        drivers = roles.get(key, drivers_for("trim_board"))
-        if instrument.driver not in drivers:
-            hint = nearest(instrument.driver, drivers)
-            yield f"{key}.driver", f"expected {' or '.join(drivers)}, found {instrument.driver!r}.{hint}"
-        if key in roles:
+        drivers, driver = drivers_for(role_of(key)), bench.driver(key)
+        if instrument.driver is not None and driver is None:
+            hint = nearest(instrument.driver, drivers) or "".join(f" {problem}" for problem in catalogue()[1])
+            yield f"{key}.driver", f"expected {', '.join(drivers)}, found {instrument.driver!r}.{hint}"
+        checks = driver.options if driver else {}
+        for name, value in (instrument.model_extra or {}).items():
+            if name not in checks:
+                yield f"{key}.{name}", "unknown key." + nearest(name, [*type(instrument).model_fields, *checks])
+            try:
+                _option(name, value, checks[name])
+            except (ValueError, TypeError) as error:
+                yield f"{key}.{name}", f"{str(error).rstrip('.')}."
+        link = driver.link if driver else "visa"
+        if link == "visa":
             try:
                 visa_name(instrument.resource)
             except ValueError as error:
                 yield f"{key}.resource", f"{error}."
-        if (other := users.setdefault(physical_name(instrument.resource), key)) != key:
+        if link != "audio" and (other := users.setdefault(physical_name(instrument.resource), key)) != key:
             yield f"{key}.resource", f"{instrument.resource} is also the {other}'s."
     if len(set(bench.channels.values())) < len(bench.channels):
         yield "digitizer.channels", "a channel is used twice."
     if bench.level_vpp > bench.file.generator.max_vpp:
         yield "generator.level_vpp", f"{bench.level_vpp:g} is above max_vpp, {bench.file.generator.max_vpp:g}."
+
+
+def _option(name: str, value: Any, check: Callable[[Any], Any]) -> Any:
+    """A driver's own key. If its name ends in a unit, it can be typed as any other number."""
+    unit = _UNITS.get(name.rpartition("_")[2])
+    if unit and isinstance(value, str):
+        number = parse_quantity(value, unit)
+        value = int(number) if number.is_integer() else number
+    return check(value)
+
+
+def _tap_problems(bench: Bench) -> Iterator[tuple[str, str]]:
+    slots: dict[tuple[str, str, int], list[Tapped]] = {}
+    for trim in bench.trims.values():
+        if not isinstance(trim, Tapped):
+            continue
+        driver = bench.driver(f"trim_board.{trim.board}") if trim.board in bench.file.trim_board else None
+        if trim.board not in bench.file.trim_board or (driver and not driver.has_taps):
+            yield f"trim.{trim.part}.board", f"there is no [trim_board.{trim.board}] that can drive a {trim.kind}."
+        for other in (sharing := slots.setdefault((trim.board, trim.tap.bus, trim.tap.slot), [])):
+            if other.tap.chip != trim.tap.chip or other.tap.wiper == trim.tap.wiper:
+                yield f"trim.{trim.part}.slot", f"slot {trim.tap.slot} is used twice: also by trim.{other.part}."
+        sharing.append(trim)
 
 
 def _relay_problems(bench: Bench) -> Iterator[tuple[str, str]]:

@@ -17,8 +17,10 @@ from rig.bench.file import Bench
 def claim(bench: Bench) -> Iterator[None]:
     """Lock each instrument, however its address is spelt. The system drops the locks of a process that dies."""
     with ExitStack() as stack:
-        for key, instrument in bench.instruments.items():
-            digest = hashlib.sha256(physical_name(instrument.resource).encode()).hexdigest()[:20]
+        # The two halves of a sound card are one instrument. A built-in bench is this process's own.
+        names = {physical_name(i.resource): (key, i) for key, i in bench.instruments.items() if not bench.simulated}
+        for name, (key, instrument) in names.items():
+            digest = hashlib.sha256(name.encode()).hexdigest()[:20]
             path = Path(tempfile.gettempdir(), f"quadrig-{digest}.lock")
             try:
                 stack.enter_context(FileLock(path, timeout=0, mode=0o666))

@@ -4,17 +4,29 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from functools import partial
 from types import TracebackType
+from typing import Any
 
 from designs.errors import InputError
-from instruments.drivers import drivers_for
+from instruments.drivers import identify
 from instruments.errors import BenchError
-from instruments.roles import Digitizer, Generator, TrimBoard
-from rig.bench.file import Bench
+from instruments.roles import Digitizer, Generator, TapBoard, TrimBoard
+from rig.bench.file import Bench, role_of
 from rig.bench.interrupts import uninterrupted
 from rig.bench.operator import Operator
-from rig.bench.trims import Ladder
+from rig.bench.trims import Ladder, Mdac, Tapped
 
 BOARD, THROUGH, SWAPPED = "board", "through", "swapped"  # wirings; a port's name means that lead alone is driven
+
+
+def open_instrument(bench: Bench, key: str, shared: dict[str, Any]) -> Any:
+    """One of `bench.instruments`, in its role."""
+    file, role, address = bench.file, role_of(key), bench.address(key, shared)
+    driver = bench.driver(key) or identify(role, address)
+    if role == "generator":
+        return driver.open(address, file.generator.channel, file.generator.max_vpp)
+    if role == "digitizer":
+        return driver.open(address, {n: getattr(file.digitizer.probes, port) for port, n in bench.channels.items()})
+    return driver.open(address, file.trim_board[key.partition(".")[2]].relays)
 
 
 class Session:
@@ -29,11 +41,15 @@ class Session:
         self.playing: object = None  # whatever its caller uses to tell stimuli apart
         self.changed_at = self.clock.now()  # when the board was last disturbed
         self.wiring = BOARD
+        self.notes: list[str] = []
         self._boards: dict[str, TrimBoard] = {}
         self._closed: dict[str, frozenset[int]] = {}
         self._at_exit: dict[str, frozenset[int]] = {}
         self._unsure: set[str] = set()  # boards whose last write did not end
         self._turns = dict.fromkeys(bench.trims, 0)
+        self._taps: dict[str, int] = {}
+        self._taps_at_exit: dict[str, int] = {}
+        self._shared = dict(bench.shared)
         self._links = ExitStack()
 
     def __enter__(self) -> "Session":
@@ -50,6 +66,11 @@ class Session:
             steps.append(("The generator's output may still be on", self.generator.off if error else self.off))
         for name, closed in self._at_exit.items():
             steps.append((f"The relays of board {name} could not be put back", partial(self._write, name, closed)))
+        for part, trim in self.bench.trims.items():
+            if isinstance(trim, Tapped) and part in self._taps_at_exit:
+                steps.append(
+                    (f"{part} could not be put back", partial(self._write_tap, trim, self._taps_at_exit[part]))
+                )
         failures = []
         with uninterrupted(), self._links:
             for consequence, step in steps:
@@ -66,16 +87,18 @@ class Session:
     @property
     def codes(self) -> dict[str, int]:
         return {
-            part: trim.code(self._closed[trim.board]) if isinstance(trim, Ladder) else self._turns[part]
+            part: trim.code(self._closed[trim.board]) if isinstance(trim, Ladder) else (self._turns | self._taps)[part]
             for part, trim in self.bench.trims.items()
         }
 
     def set_codes(self, codes: Mapping[str, int]) -> None:
-        """Set ladders, with one write a board."""
+        """Set trims, with one write for all the relays of a board."""
         wanted = dict(self._closed)
         for part, code in codes.items():
             if isinstance(trim := self.bench.trims[part], Ladder):
                 wanted[trim.board] = wanted[trim.board] - set(trim.relays) | trim.closed(code)
+            elif isinstance(trim, Tapped):
+                self._write_tap(trim, code)
         for name, closed in wanted.items():
             self._write(name, closed)
 
@@ -84,7 +107,13 @@ class Session:
         self._turns[part] += 1
 
     def keep_trims(self) -> None:
-        self._at_exit = dict(self._closed)
+        self._at_exit, self._taps_at_exit = dict(self._closed), dict(self._taps)
+
+    def burn(self, trim: Tapped) -> None:
+        """Make a pot's present code its power-on code, for good."""
+        with uninterrupted():
+            self._tap_board(trim).burn_tap(trim.tap)
+            self._taps_at_exit[trim.part] = self._taps[trim.part]
 
     def off(self) -> None:
         if self.playing is not None:
@@ -110,27 +139,43 @@ class Session:
         self.wiring, self.changed_at = wiring, self.clock.now()
 
     def _open(self) -> None:
-        bench, file = self.bench, self.bench.file
+        bench = self.bench
         # The generator comes first, so that its output is off whatever else fails; then the relays, likewise.
-        driver = drivers_for("generator")[file.generator.driver].open
-        self.generator = driver(bench.address(file.generator), file.generator.channel, file.generator.max_vpp)
-        self._adopt("generator", self.generator)
-        for name, table in file.trim_board.items():
-            self._boards[name] = board = drivers_for("trim_board")[table.driver].open(
-                bench.address(table), table.relays
-            )
-            self._adopt(f"trim_board.{name}", board)
-            self._closed[name] = board.read()
+        self.generator = self._adopt("generator")
+        for name in bench.file.trim_board:
+            self._boards[name] = self._adopt(f"trim_board.{name}")
+            self._closed[name] = self._boards[name].read()
             fixture = {relay.relay for relay in bench.fixture_relays.values() if relay.board == name}
             self._at_exit[name] = self._closed[name] - fixture
         self._set_fixture(set())
-        probes = {number: getattr(file.digitizer.probes, port) for port, number in bench.channels.items()}
-        self.digitizer = drivers_for("digitizer")[file.digitizer.driver].open(bench.address(file.digitizer), probes)
-        self._adopt("digitizer", self.digitizer)
+        for part, trim in bench.trims.items():
+            if isinstance(trim, Tapped):
+                code = self._tap_board(trim).read_tap(trim.tap)
+                if code is None or (code == 0 and isinstance(trim, Mdac)):
+                    self.notes.append(
+                        f"{part}'s DAC was {'not yet set' if code is None else 'at 0'}, so it was set as designed."
+                    )
+                    self._write_tap(trim, code := trim.nearest_code(trim.designed_ohms))
+                self._taps[part] = self._taps_at_exit[part] = code
+        self.digitizer = self._adopt("digitizer")
 
-    def _adopt(self, key: str, instrument: Generator | Digitizer | TrimBoard) -> None:
+    def _adopt(self, key: str) -> Any:
+        instrument = open_instrument(self.bench, key, self._shared)
         self._links.callback(instrument.close)
         self.identities[key] = instrument.identity
+        return instrument
+
+    def _tap_board(self, trim: Tapped) -> TapBoard:
+        board = self._boards[trim.board]
+        if not isinstance(board, TapBoard):
+            raise BenchError(f"Board {trim.board}, {board.identity}, cannot drive the {trim.kind} of {trim.part}.")
+        return board
+
+    def _write_tap(self, trim: Tapped, code: int) -> None:
+        if self._taps.get(trim.part) != code:
+            self._taps.pop(trim.part, None)  # unknown, should the write fail
+            self._tap_board(trim).write_tap(trim.tap, code)
+            self._taps[trim.part], self.changed_at = code, self.clock.now()
 
     def _write(self, board: str, closed: frozenset[int]) -> None:
         if closed != self._closed[board] or board in self._unsure:

@@ -15,16 +15,17 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def _at_bench(design: str, bench: str, seed: int, store: str | None) -> Iterator[dict[str, Any]]:
+def _at_bench(
+    design: str, bench: str, seed: int, store: str | None, record: str | None = None
+) -> Iterator[dict[str, Any]]:
     """The arguments that every job takes. The simulated bench's trimmers are turned by the keyboard."""
     from designs.catalogue import load_design
     from rig.cli.terminal import TerminalOperator
-    from rig.jobs.run import open_bench
     from rig.simulation.options import is_sim, parse_options
 
     loaded = load_design(design)
     with TerminalOperator() as operator:
-        arguments = {"design": loaded, "seed": seed, "store": store, "operator": operator}
+        arguments = {"design": loaded, "seed": seed, "store": store, "operator": operator, "record": record}
         if is_sim(bench):
             from rig.simulation.bench import SimulatedBench
 
@@ -32,8 +33,7 @@ def _at_bench(design: str, bench: str, seed: int, store: str | None) -> Iterator
                 operator.hand = simulated.turn
                 yield arguments | {"bench": simulated.bench}
         else:
-            with open_bench(bench, loaded, seed) as opened:
-                yield arguments | {"bench": opened}
+            yield arguments | {"bench": bench}
 
 
 def _finish(result: "Run", as_json: bool, passed: bool, **more: str) -> None:
@@ -76,6 +76,7 @@ def measure(
     uncertainty: o.Uncertainty = None,
     calibration: o.Calibration = None,
     recalibrate: o.Recalibrate = False,
+    record: o.Record = None,
     seed: o.Seed = 0,
     store: o.Store = None,
     json: o.Json = False,
@@ -84,7 +85,7 @@ def measure(
     with reported(json):
         from rig.jobs import measuring
 
-        with _at_bench(design, bench, seed, store) as arguments:
+        with _at_bench(design, bench, seed, store, record) as arguments:
             arguments |= {"method": method, "uncertainty": uncertainty, "calibration": calibration}
             result = measuring.measure(**arguments, points=o.count("points", points), recalibrate=recalibrate)
         _finish(result, json, passed=True)
@@ -102,11 +103,13 @@ def trim(
     ] = None,
     stock: Annotated[str, Option(metavar="E24|E96|E192|FILE", help="The resistors that you can solder in.")] = "E96",
     singles: Annotated[bool, Option("--singles", help="One resistor a part: no series or parallel pairs.")] = False,
+    burn: Annotated[bool, Option("--burn", help="After a PASS, write the digital pots' permanent memory.")] = False,
     points: o.Points = "31",
     method: o.Method = None,
     uncertainty: o.Uncertainty = None,
     calibration: o.Calibration = None,
     recalibrate: o.Recalibrate = False,
+    record: o.Record = None,
     seed: o.Seed = 0,
     store: o.Store = None,
     json: o.Json = False,
@@ -120,10 +123,10 @@ def trim(
             "objective": objective,
             "weights": [_weight(text) for text in weight or ()],
         }
-        with _at_bench(design, bench, seed, store) as arguments:
+        with _at_bench(design, bench, seed, store, record) as arguments:
             arguments |= {"method": method, "uncertainty": uncertainty, "calibration": calibration}
             arguments |= {"points": o.count("points", points), "recalibrate": recalibrate}
-            result = trimming.trim(**arguments, **goal, stock=stock, pairs=not singles)
+            result = trimming.trim(**arguments, **goal, stock=stock, pairs=not singles, burn=burn)
         _finish(result, json, result.verdict == "PASS")
 
 
@@ -144,6 +147,7 @@ def calibrate(
     method: o.Method = None,
     uncertainty: o.Uncertainty = None,
     calibration: o.Calibration = None,
+    record: o.Record = None,
     seed: o.Seed = 0,
     store: o.Store = None,
     json: o.Json = False,
@@ -152,7 +156,7 @@ def calibrate(
     with reported(json):
         from rig.jobs import measuring
 
-        with _at_bench(design, bench, seed, store) as arguments:
+        with _at_bench(design, bench, seed, store, record) as arguments:
             arguments |= {"method": method, "uncertainty": uncertainty, "calibration": calibration}
             result = measuring.calibrate(**arguments, points=o.count("points", points))
         _finish(result, json, passed=True)
@@ -164,6 +168,7 @@ def diagnose(
     method: o.Method = None,
     calibration: o.Calibration = None,
     recalibrate: o.Recalibrate = False,
+    record: o.Record = None,
     seed: o.Seed = 0,
     store: o.Store = None,
     json: o.Json = False,
@@ -172,7 +177,7 @@ def diagnose(
     with reported(json):
         from rig.jobs import measuring
 
-        with _at_bench(design, bench, seed, store) as arguments:
+        with _at_bench(design, bench, seed, store, record) as arguments:
             result = measuring.diagnose(**arguments, method=method, calibration=calibration, recalibrate=recalibrate)
         _finish(result, json, result.sound)
 
@@ -185,6 +190,7 @@ def meter(
     method: o.Method = None,
     calibration: o.Calibration = None,
     recalibrate: o.Recalibrate = False,
+    record: o.Record = None,
     seed: o.Seed = 0,
     store: o.Store = None,
     json: o.Json = False,
@@ -193,11 +199,31 @@ def meter(
     with reported(json):
         from rig.jobs import measuring
 
-        with _at_bench(design, bench, seed, store) as arguments:
+        with _at_bench(design, bench, seed, store, record) as arguments:
             arguments |= {"method": method, "calibration": calibration, "recalibrate": recalibrate}
             show = arguments["operator"].meter(arguments["design"], count)
             result = measuring.meter(**arguments, show=show, points=o.count("points", points))
         _finish(result, json, passed=True)
 
 
-COMMANDS = (demo, measure, trim, diagnose, meter, calibrate)
+def doctor(
+    design: o.Design,
+    bench: o.Bench,
+    record: o.Record = None,
+    seed: o.Seed = 0,
+    store: o.Store = None,
+    json: o.Json = False,
+) -> None:
+    """Check the links, the wiring and every trim."""
+    with reported(json):
+        from rig.cli.screens import show_checks
+        from rig.jobs.doctor import doctor
+
+        with _at_bench(design, bench, seed, store, record) as arguments:
+            result = doctor(**arguments)
+        print_json(result.to_dict()) if json else show_checks(result)
+        if result.verdict != "PASS":
+            raise typer.Exit(3)
+
+
+COMMANDS = (demo, measure, trim, diagnose, meter, calibrate, doctor)

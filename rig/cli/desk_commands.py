@@ -75,17 +75,22 @@ def sim(
         from threadpoolctl import threadpool_limits
 
         from designs.catalogue import load_design
+        from designs.errors import InputError
         from instruments.clock import Clock
         from rig.bench.interrupts import interruptible
         from rig.simulation.bench import SimulatedBench
-        from rig.simulation.options import parse_options
+        from rig.simulation.options import SOUNDCARD, parse_options
 
-        clock, loaded = Clock(), load_design(design)
+        clock, loaded, chosen = Clock(), load_design(design), parse_options(options)
+        if chosen.digitizer == SOUNDCARD:
+            raise InputError(
+                "sim: a sound card cannot be served to another process. Use --bench sim:digitizer=soundcard."
+            )
         with (
             suppress(KeyboardInterrupt),
             interruptible(),
             threadpool_limits(1),
-            SimulatedBench(loaded, seed, parse_options(options), clock) as bench,
+            SimulatedBench(loaded, seed, chosen, clock) as bench,
         ):
             _write_bench(Path(out), _SIM_HEADING + bench.text)
             if json:
@@ -115,4 +120,40 @@ def _write_bench(path: Path, text: str) -> None:
         raise InputError(f"{path}: cannot write the bench file: {error.strerror}.") from None
 
 
-COMMANDS = (model, runs, report, sim)
+def init(
+    design: Annotated[str | None, Argument(metavar="[DESIGN]", help="Suggest a ladder for each of its trims.")] = None,
+    out: Annotated[str, Option("--out", "-o", metavar="FILE", help="The bench file to write.")] = "bench.toml",
+    search: Annotated[bool, Option("--search", help="List the instruments on the network. This broadcasts.")] = False,
+    store: o.Store = None,
+    json: o.Json = False,
+) -> None:
+    """Write a commented bench file to start from."""
+    with reported(json):
+        from designs.catalogue import load_design
+        from designs.errors import InputError
+        from instruments.links import discovery
+        from rig.bench.template import bench_template
+
+        text = bench_template(load_design(design) if design else None, discovery.search() if search else None)
+        try:
+            with open(out, "x", encoding="utf-8") as file:
+                file.write(text)
+        except OSError as error:
+            raise InputError(f"{out}: cannot write the bench file: {error.strerror}.") from None
+        print_json({"bench": out}) if json else print(printable(out))
+
+
+def drivers(store: o.Store = None, json: o.Json = False) -> None:
+    """List the drivers, and the evidence behind each."""
+    with reported(json):
+        from instruments.drivers import catalogue
+        from rig.cli.screens import show_drivers
+
+        found, problems = catalogue()
+        keys = ("name", "role", "instruments", "link", "evidence")
+        rows = [{key: getattr(driver, key) for key in keys} for driver in found]
+        notes = ["None of Quadrig's own drivers has yet run on physical instruments.", *problems]
+        print_json({"drivers": rows, "notes": notes}) if json else show_drivers(rows, notes)
+
+
+COMMANDS = (model, runs, report, init, drivers, sim)

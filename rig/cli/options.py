@@ -17,6 +17,9 @@ Uncertainty = Annotated[str | None, Option(metavar="DEG", help="Average until th
 Calibration = Annotated[
     str | None, Option(metavar="through|swap|matrix|none", help="How to calibrate. Else as the bench file says.")
 ]
+Record = Annotated[
+    str | None, Option(metavar="FILE", help="Save every byte exchanged. --bench replay:FILE plays it back.")
+]
 Recalibrate = Annotated[bool, Option("--recalibrate", help="Do not use a stored calibration.")]
 
 

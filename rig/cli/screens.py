@@ -6,6 +6,7 @@ from typing import Any
 
 from rich import box
 from rich.console import Console
+from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
@@ -13,7 +14,7 @@ from designs.design import Design
 from designs.files.quantities import format_quantity
 from rig.cli.outcome import printable
 from rig.report.figures import plus_minus, suppression_text
-from rig.results import Calibrated, Diagnosed, Diagnosis, Measured, Point, Run, Sweep, Trimmed
+from rig.results import Calibrated, Diagnosed, Diagnosis, Examined, Measured, Point, Run, Sweep, Trimmed
 
 _ROWS = 11
 _COLOURS = {"PASS": "bold green", "FAIL": "bold red", "ERROR": "bold magenta", "ABORTED": "bold yellow"}
@@ -74,6 +75,24 @@ def show_runs(runs: Sequence[Mapping[str, Any]]) -> None:
         for run in runs
     )
     _table(["#", "Id", "Started", "Job", "Design", "Verdict", "Worst dB"], rows, left=(1, 2, 3, 4, 5))
+
+
+def show_drivers(rows: Sequence[Mapping[str, str]], notes: Sequence[str]) -> None:
+    for row in rows:
+        _say(f"{row['name']} ({row['role'].replace('_', ' ')}): {row['instruments']}", "bold")
+        Console(highlight=False).print(Padding(Text(printable(row["evidence"])), (0, 0, 0, 4), expand=False))
+    for note in notes:
+        _say(note, "yellow")
+
+
+def show_checks(result: Examined) -> None:
+    words = {True: "PASS", False: "FAIL", None: "-"}
+    _table(["Check", "", "Finding"], ([c.name, words[c.ok], c.message] for c in result.checks), left=(0, 1, 2))
+    failed = [check.name for check in result.checks if check.ok is False]
+    _say(
+        f"{result.verdict}  " + (f"See {', '.join(failed)}." if failed else "The bench is in order."),
+        _COLOURS[result.verdict],
+    )
 
 
 def show(result: Run, report: str | None = None) -> None:
@@ -143,6 +162,8 @@ def _trimmed(result: Trimmed) -> str:
         )
     for p in result.at or ():
         _say(f"At {p.frequency_hz:g} Hz: {plus_minus(p.phase_deg, p.phase_u_deg)}°")
+    if result.burned:
+        _say(f"Permanent memory written and verified: {', '.join(result.burned)}.")
     if result.diagnosis:
         _say(_diagnosis(result.diagnosis))
     if not result.passes:

@@ -11,7 +11,7 @@ import numpy as np
 
 from designs.design import Design
 from designs.solver.circuit import Circuit, Complexes, Reals
-from rig.bench.trims import UNIFORM, Ladder, Trim
+from rig.bench.trims import UNIFORM, Stepped, Trim
 from rig.measure.uncertainty import Measurement
 
 FLOOR = 1e-3  # what a sound board may do beyond its netlist, in nepers and radians
@@ -35,8 +35,9 @@ class Evidence:
         self.expected, self.sigma = design.nominal, design.tolerances * UNIFORM
         for part, trim in trims.items():
             k, (low, high) = design.parts.index(part), trim.range_ohms
-            if isinstance(trim, Ladder):
-                self.expected[k], self.sigma[k] = trim.levels[measurement.codes[part]], trim.tolerance * UNIFORM
+            if isinstance(trim, Stepped):
+                self.expected[k] = trim.levels[measurement.codes[part]]
+                self.sigma[k] = np.linalg.norm(trim.errors[measurement.codes[part]]) / self.expected[k]
             else:
                 self.expected[k], self.sigma[k] = (low * high) ** 0.5, np.log(high / low) / 2 * UNIFORM
         gains = measurement.gains

@@ -6,7 +6,7 @@ import numpy as np
 
 from designs.design import Design
 from designs.solver.circuit import Complexes, Reals
-from rig.bench.trims import UNIFORM, Ladder, Trim
+from rig.bench.trims import UNIFORM, Stepped, Trim
 from rig.measure.uncertainty import DRIFT_GAIN, Measurement
 
 _SHAPES = 7  # smooth curves that stand for whatever the netlist leaves out
@@ -38,7 +38,9 @@ class Unknowns:
         self.of_trim: dict[str, slice] = {}
         for part, trim in trims.items():
             turns = max((m.codes[part] for m in measurements), default=0) + 1
-            kinds = ["span", "span", *["steps"] * len(trim.relays)] if isinstance(trim, Ladder) else ["free"] * turns
+            kinds = ["free"] * turns
+            if isinstance(trim, Stepped):
+                kinds = ["span"] * trim.overall + ["steps"] * (trim.errors.shape[1] - trim.overall)
             self.of_trim[part] = self._add(kinds)
         self._shapes = self._add(["shape"] * (2 * _SHAPES * len(self.view)))
         self._offsets = self._add(["bench"] * (2 * len(self.view)))
@@ -56,7 +58,7 @@ class Unknowns:
     def trim_terms(self, part: str, code: int) -> tuple[float, Reals]:
         """A trim's marked ohms, and the ohms that each of its unknowns adds."""
         trim, own = self.trims[part], self.of_trim[part]
-        if isinstance(trim, Ladder):
+        if isinstance(trim, Stepped):
             return float(trim.levels[code]), trim.errors[code]
         low, high = trim.range_ohms
         return (low + high) / 2, np.eye(own.stop - own.start)[code] * (high - low) / 2 * UNIFORM

@@ -43,12 +43,13 @@ def measure(
     seed: int = 0,
     store: PathLike | None = None,
     operator: Operator | None = None,
+    record: PathLike | None = None,
 ) -> Measured:
     """Calibrate if need be, sweep the band, and compare the board with its model."""
     design = load_design(design)
     request = Request(points, method, calibration, not recalibrate, precision(uncertainty))
     with (
-        open_bench(bench, design, seed) as bench,
+        open_bench(bench, design, seed, record) as bench,
         run_job("measure", design, bench, seed, store, operator, request) as job,
     ):
         return _measured(job, job.sweeper.measure(), uncertainty is not None)
@@ -65,6 +66,7 @@ def calibrate(
     seed: int = 0,
     store: PathLike | None = None,
     operator: Operator | None = None,
+    record: PathLike | None = None,
 ) -> Calibrated:
     """Take and store a calibration, at the ranges that the board needs, fine enough for `trim`."""
     design = load_design(design)
@@ -72,7 +74,7 @@ def calibrate(
         raise InputError("calibration: expected through, swap or matrix, found 'none'.")
     request = Request(points, method, calibration, False, precision(uncertainty, trim_precision(design)))
     with (
-        open_bench(bench, design, seed) as bench,
+        open_bench(bench, design, seed, record) as bench,
         run_job("calibrate", design, bench, seed, store, operator, request) as job,
     ):
         taken = job.sweeper.calibrate()
@@ -101,20 +103,21 @@ def diagnose(
     seed: int = 0,
     store: PathLike | None = None,
     operator: Operator | None = None,
+    record: PathLike | None = None,
 ) -> Diagnosed:
     """Name the wrong part. The verdict is PASS for a sound board, trimmed or not."""
     design = load_design(design)
     request = Request(method=method, calibration=calibration, reuse_calibration=not recalibrate, faulty_board=True)
     with (
-        open_bench(bench, design, seed) as bench,
+        open_bench(bench, design, seed, record) as bench,
         run_job("diagnose", design, bench, seed, store, operator, request) as job,
     ):
         measurement = job.sweeper.measure()
-        sweep = bare_sweep(design, measurement)
+        sweep = bare_sweep(job.design, measurement)
         job.keep("measured", sweep)
         job.session.off()
         job.session.operator.progress("Trying each fault")
-        diagnosis = faults.diagnose(design, bench.trims, measurement)
+        diagnosis = faults.diagnose(job.design, bench.trims, measurement)
         notes = [f"The drive was lowered to {job.sweeper.vpp:g} Vpp: the board overloads."] * (
             job.sweeper.vpp < bench.level_vpp
         )
@@ -133,17 +136,18 @@ def meter(
     seed: int = 0,
     store: PathLike | None = None,
     operator: Operator | None = None,
+    record: PathLike | None = None,
 ) -> Measured:
     """Sweep again and again, handing each sweep to `show`, until it returns True or Ctrl-C. The last is stored."""
     design = load_design(design)
     request = Request(points, method, calibration, not recalibrate)
     with (
-        open_bench(bench, design, seed) as bench,
+        open_bench(bench, design, seed, record) as bench,
         run_job("meter", design, bench, seed, store, operator, request) as job,
     ):
         last = job.sweeper.watch()
         with suppress(KeyboardInterrupt):
-            while not show(bare_sweep(design, last)):
+            while not show(bare_sweep(job.design, last)):
                 last = job.sweeper.watch()
         return _measured(job, last, False)
 

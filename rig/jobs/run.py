@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,7 +17,9 @@ from rig.bench.file import Bench, parse_bench
 from rig.bench.interrupts import interruptible, uninterrupted
 from rig.bench.locks import claim
 from rig.bench.operator import Operator
+from rig.bench.recordings import REPLAY, is_taped, recording, replaying, taped_operator
 from rig.bench.session import Session
+from rig.bench.trim_tables import with_strays
 from rig.fit.sweeps import bare_sweep, model_sweep
 from rig.measure.sweeper import MOST_AVERAGES, Precision, Request, Sweeper
 from rig.results import Run, Sweep, Verdict
@@ -47,10 +49,15 @@ def quantity(name: str, value: float | str, unit: str) -> float:
 
 
 @contextmanager
-def open_bench(bench: Bench | PathLike, design: Design, seed: int) -> Iterator[Bench]:
-    """A bench file, or the simulated bench for as long as the block lasts."""
-    if isinstance(bench, Bench):
+def open_bench(bench: Bench | PathLike, design: Design, seed: int, record: PathLike | None = None) -> Iterator[Bench]:
+    """A bench file, a recording, or the simulated bench for as long as the block lasts."""
+    if record is not None:
+        with open_bench(bench, design, seed) as plain, recording(plain, Path(record)) as recorded:
+            yield recorded
+    elif isinstance(bench, Bench):
         yield bench
+    elif isinstance(bench, str) and bench.startswith(REPLAY):
+        yield replaying(Path(bench.removeprefix(REPLAY)), design)
     elif isinstance(bench, str) and is_sim(bench):
         from rig.simulation.bench import SimulatedBench
 
@@ -100,7 +107,7 @@ class Job:
             simulated=self.session.bench.simulated,
             method=self.sweeper.method,
             captures=self.sweeper.captures,
-            notes=(*self.design.warnings, *self.sweeper.notes, *notes),
+            notes=(*self.design.warnings, *self.session.notes, *self.sweeper.notes, *notes),
             **fields,
         )
         with uninterrupted():
@@ -126,7 +133,10 @@ def run_job(
         stack.enter_context(claim(bench))
         records = Store(store)
         run_id = records.begin_run(kind, design.name, _inputs(design, bench, seed, request))
-        session, job = Session(bench, operator or Operator()), None
+        session, job = Session(bench, taped_operator(bench, operator or Operator())), None
+        design = with_strays(design, bench.trims.values())
+        if is_taped(bench):  # a recording must hold all that its result rests on
+            request = replace(request, reuse_calibration=False)
         try:
             with session:
                 records.note_instruments(

@@ -10,13 +10,14 @@ from designs.errors import InputError
 from designs.quadrature import suppression_db
 from rig.bench.file import Bench
 from rig.bench.operator import Operator
-from rig.bench.trims import Ladder, Trimmer
+from rig.bench.recordings import taped_operator
+from rig.bench.trims import Stepped, Tapped, Trimmer
 from rig.diagnose.faults import diagnose, is_plainly_faulty
 from rig.jobs.run import Job, PathLike, open_bench, precision, quantity, run_job
 from rig.measure.sweeper import Precision, Request
 from rig.results import Diagnosis, Pass, Point, Selection, Trimmed
 from rig.trim import advice
-from rig.trim.automatic import trim_ladders
+from rig.trim.automatic import trim_by_codes
 from rig.trim.continuous import design_floor_db
 from rig.trim.manual import trim_by_hand
 from rig.trim.objective import Objective
@@ -44,6 +45,7 @@ def trim(
     weights: Sequence[tuple[float, float, float]] = (),
     stock: PathLike = "E96",
     pairs: bool = True,
+    burn: bool = False,
     points: int = 31,
     method: str | None = None,
     uncertainty: float | str | None = None,
@@ -52,10 +54,12 @@ def trim(
     seed: int = 0,
     store: PathLike | None = None,
     operator: Operator | None = None,
+    record: PathLike | None = None,
 ) -> Trimmed:
     """Trim the board and leave the trims set. With no trim hardware, measure once and say which parts to change.
 
     `at` holds the phase to 90° at one or more frequencies. `weights` are (from_hz, to_hz, extra_db).
+    `burn` writes digital pots' permanent memory, after a PASS only.
     """
     design = load_design(design)
     spots = {quantity("at", f, "Hz") for f in ([at] if isinstance(at, str | int | float) else at)}
@@ -66,22 +70,28 @@ def trim(
     resistors, fine = load_stock(stock), precision(uncertainty, trim_precision(design))
     spot = Precision(min(fine.u_deg, _SPOT_PRECISION.u_deg), max(fine.most, _SPOT_PRECISION.most))
     request = Request(points, method, calibration, not recalibrate, fine, goal.at_hz, spot)
-    with open_bench(bench, design, seed) as bench:
+    with open_bench(bench, design, seed, record) as bench:
         by_hand = [t.part for t in bench.trims.values() if isinstance(t, Trimmer) and t.part in design.trims]
-        if by_hand and not (operator and operator.attended):
+        if by_hand and not taped_operator(bench, operator or Operator()).attended:
             raise InputError(f"{bench.source}: trim.{by_hand[0]}: a manual trim needs someone at a terminal.")
+        pots = [t for t in bench.trims.values() if isinstance(t, Tapped) and t.chip.fuses and t.part in design.trims]
+        if burn and (not pots or design.limits.suppression_db is None):
+            lack = "the design sets no limit to pass" if pots else f"{bench.source} has no pot with permanent memory"
+            raise InputError(f"burn: {lack}.")
         with run_job("trim", design, bench, seed, store, operator, request) as job:
-            return _trim(job, goal, resistors, pairs, uncertainty is not None)
+            return _trim(job, goal, resistors, pairs, uncertainty is not None, pots if burn else [])
 
 
-def _trim(job: Job, goal: Objective, stock: Stock, pairs: bool, uncertainty_asked: bool) -> Trimmed:
+def _trim(
+    job: Job, goal: Objective, stock: Stock, pairs: bool, uncertainty_asked: bool, to_burn: list[Tapped]
+) -> Trimmed:
     design = job.design
     trimming = Trimming(job.session, job.sweeper, design, goal, job.keep)
-    has_hardware = bool(trimming.ladders or trimming.trimmers)
+    has_hardware = bool(trimming.stepped or trimming.trimmers)
     before = final = trimming.measure("before")
     diagnosis, faulty = _check_board(job, before)
     if has_hardware and not faulty:
-        final = trim_by_hand(trimming) if trimming.trimmers else trim_ladders(trimming)
+        final = trim_by_hand(trimming) if trimming.trimmers else trim_by_codes(trimming)
     job.session.off()
     job.session.operator.progress("Choosing fixed resistors")
     verdict, notes = job.judge(final.sweep)
@@ -100,7 +110,12 @@ def _trim(job: Job, goal: Objective, stock: Stock, pairs: bool, uncertainty_aske
         verdict = "FAIL"
         notes += [f"The phase at {p.frequency_hz:g} Hz is {p.phase_deg:.3f}°, not 90.00°." for p in missed]
     shortfall = job.sweeper.shortfall(final.measurement) if uncertainty_asked else None
-    ladders = [part for part, trim in job.session.bench.trims.items() if isinstance(trim, Ladder)]
+    if to_burn and (verdict != "PASS" or shortfall):
+        to_burn = []
+        notes.append("No permanent memory was written, since the board did not pass.")
+    for pot in to_burn:
+        job.session.burn(pot)
+    stepped = [part for part, trim in job.session.bench.trims.items() if isinstance(trim, Stepped)]
     return job.finish(
         Trimmed,
         verdict,
@@ -112,7 +127,7 @@ def _trim(job: Job, goal: Objective, stock: Stock, pairs: bool, uncertainty_aske
         history=tuple(
             Pass(
                 label=state.label,
-                codes={part: state.measurement.codes[part] for part in ladders},
+                codes={part: state.measurement.codes[part] for part in stepped},
                 worst_suppression_db=state.sweep.worst_suppression_db,
                 worst_phase_error_deg=state.sweep.worst_phase_error_deg,
             )
@@ -125,6 +140,7 @@ def _trim(job: Job, goal: Objective, stock: Stock, pairs: bool, uncertainty_aske
         at=at or None,
         selection=selection,
         diagnosis=diagnosis,
+        burned=tuple(pot.part for pot in to_burn) or None,
         uncertainty_reached=shortfall is None if uncertainty_asked else None,
     )
 
@@ -147,10 +163,11 @@ def _selection(trimming: Trimming, passed: bool, stock: Stock, pairs: bool) -> S
     fit, codes, design = trimming.fit, trimming.session.codes, trimming.design
     if not fit.is_adequate:
         return None
-    if trimming.ladders:
-        return select_replacements(fit, codes, list(trimming.ladders), trimming.objective, stock, pairs)
+    ladders = [part for part, trim in trimming.stepped.items() if trim.kind == "ladder"]  # chips stay on the board
+    if ladders:
+        return select_replacements(fit, codes, ladders, trimming.objective, stock, pairs)
     settled = passed and design.limits.suppression_db is not None and not trimming.objective.at_hz
     parts = design.trims or [p.name for p in design.circuit.parts if p.kind == "R" and p.value > 0 and not p.device]
-    if trimming.trimmers or settled or not parts:
+    if trimming.trimmers or trimming.stepped or settled or not parts:
         return None
     return select_fewest_changes(fit, codes, parts, trimming.objective, stock, pad=pairs)

@@ -10,17 +10,16 @@ import tomli_w
 from designs.design import PORTS, Design
 from designs.errors import InputError
 from instruments.clock import Clock, CountedClock
-from instruments.sim.numato import SimulatedNumato
-from instruments.sim.rigol_generator import SimulatedDG1000Z
-from instruments.sim.rigol_scope import SimulatedDHO800, SimulatedDS1000Z
+from instruments.sim import digitizers, generators, trim_boards
 from instruments.sim.servers import Server, SocketServer, serve_serial
 from instruments.sim.world import World
+from instruments.trim_boards.chips import CHIPS
 from rig.bench.file import FORMAT, Bench, parse_bench
+from rig.bench.trim_tables import parse_trim, with_strays
+from rig.bench.trims import Ladder, Tapped, Trim
 from rig.simulation.board import SimulatedBoard
-from rig.simulation.options import SimOptions
-
-_RELAYS = 32
-_CONTACT_OHMS = 0.1
+from rig.simulation.options import SOUNDCARD, SimOptions
+from rig.simulation.trims import trim_table, true_chip, true_ladder
 
 
 class SimulatedBench:
@@ -29,42 +28,48 @@ class SimulatedBench:
     def __init__(self, design: Design, seed: int = 0, options: SimOptions | None = None, clock: Clock | None = None):
         if not 0 <= seed < 2**32:
             raise InputError(f"seed: expected 0 to {2**32 - 1}, found {seed}.")
-        self._design, self.options = design, options or SimOptions()
+        self.design, self.options = design, options or SimOptions()
         options = self.options
-        self.board = SimulatedBoard(design, np.random.default_rng([seed, 0]), options.fault)
-        channels = dict(zip(PORTS[-options.channels :], range(1, 4), strict=False))
-        leads = {number: port for port, number in channels.items()}
-        self.world = World(self.board, clock or CountedClock(), seed, leads, self._route)
-        self.relay_boards: dict[str, SimulatedNumato] = {}
-        self.trimmers: dict[str, float] = {}  # each one's position, from 0 to 1
-        self._fixture: dict[str, dict[str, Any]] = {}
-        self._free = _RELAYS
-        trims = {part: self._fit_trim(k, part) for k, part in enumerate(design.trims) if options.trims != "none"}
-        if options.fixture:
-            for name in ("through", "swap", *channels):
-                board, (relay,) = self._take_relays(1)
-                self._fixture[name] = {"board": board, "relay": relay}
-        self.generator = SimulatedDG1000Z(self.world)
-        self.scope = (SimulatedDHO800 if options.digitizer == "rigol-dho800" else SimulatedDS1000Z)(self.world)
-        self.scope.front_end.quality.crosstalk_db = options.crosstalk_db
-        self.servers: dict[str, Server] = {
-            "generator": SocketServer(self.generator),
-            "digitizer": SocketServer(self.scope),
+        driver = "quadrig-trim" if options.trims in ("digipot", "mdac") else options.trim_board
+        kind, on_serial, self._relays = trim_boards.SIMULATORS[driver]
+        self._next_relay = self._next_slot = self._boards = 0
+        parts = design.trims if options.trims != "none" else ()
+        tables = {
+            p: self._place(trim_table(options, k, design.nominal[design.parts.index(p)].item()))
+            for k, p in enumerate(parts)
         }
-        self.servers |= {name: serve_serial(board) for name, board in self.relay_boards.items()}
-        resources = {name: server.resource for name, server in self.servers.items()}
-        fixture = dict(self._fixture)
+        trims = [parse_trim(part, table, design, "sim") for part, table in tables.items()]
+        ports = PORTS[-2:] if options.digitizer == SOUNDCARD else PORTS[-options.channels :]
+        channels = dict(zip(ports, range(1, 4), strict=False))
+        self._fixture = {}
+        for name in ("through", "swap", *channels) if options.fixture else ():
+            board, (relay,) = self._take_relays(1)
+            self._fixture[name] = {"board": board, "relay": relay}
+
+        self.board = SimulatedBoard(with_strays(design, trims), np.random.default_rng([seed, 0]), options.fault)
+        self.world = World(self.board, clock or CountedClock(), seed, {n: p for p, n in channels.items()}, self._route)
+        self.relay_boards: dict[str, Any] = {f"b{k}": kind(self.world, self._relays) for k in range(self._boards)}
+        self.trimmers: dict[str, float] = {}  # each one's position, from 0 to 1
+        for board_device in self.relay_boards.values():
+            board_device.commanded = 0
+        for trim in trims:
+            self._fit(trim)
+        self.servers: dict[str, Server] = {}
+        self._shared: dict[str, Any] = {}
+        generator, digitizer = self._serve_card() if options.digitizer == SOUNDCARD else self._serve_instruments()
+        boards = {
+            name: self._serve(name, device, driver, on_serial) | {"relays": self._relays}
+            for name, device in self.relay_boards.items()
+        }
+        fixture: dict[str, Any] = dict(self._fixture)
         grounds = {port: fixture.pop(port) for port in channels if port in fixture}
         table = {
             "format": FORMAT,
-            "generator": {"driver": "rigol-dg1000z", "resource": resources["generator"], "max_vpp": 4.0},
-            "digitizer": {"driver": options.digitizer, "resource": resources["digitizer"], "channels": channels}
-            | {"crosstalk_db": options.crosstalk_db},
-            "trim_board": {
-                n: {"driver": "numato", "resource": resources[n], "relays": _RELAYS} for n in self.relay_boards
-            },
+            "generator": {"max_vpp": 4.0} | generator,
+            "digitizer": digitizer | {"channels": channels},
+            "trim_board": boards,
             "fixture": fixture and fixture | {"ground": grounds},
-            "trim": trims,
+            "trim": tables,
         }
         self.text = tomli_w.dumps({key: value for key, value in table.items() if value}, indent=2)
 
@@ -79,7 +84,8 @@ class SimulatedBench:
     def bench(self) -> Bench:
         changed = self.options.model_dump(exclude_defaults=True)
         name = ":".join(["sim", ",".join(f"{key}={value}" for key, value in changed.items())]).rstrip(":")
-        return replace(parse_bench(self.text, self._design, name), clock=self.world.clock, simulated=True)
+        bench = parse_bench(self.text, self.design, name)
+        return replace(bench, clock=self.world.clock, simulated=True, shared=self._shared)
 
     def turn(self, part: str, fraction: float) -> None:
         """Turn a trimmer clockwise by this much of its travel."""
@@ -87,37 +93,68 @@ class SimulatedBench:
             self.trimmers[part] = min(max(self.trimmers[part] + fraction, 0), 1)
             self.world.disturb()
 
-    def _fit_trim(self, number: int, part: str) -> dict[str, Any]:
-        options, rng = self.options, self.world.random("trim", part)
-        nominal = float(self._design.nominal[self._design.parts.index(part)])
-        base, travel = float(f"{nominal * (1 - options.span):.6g}"), 2 * nominal * options.span
-        if options.trims == "manual" or (options.trims == "mixed" and number % 2):
-            self.trimmers[part] = rng.uniform(0.3, 0.7)  # set by eye
-            track = travel * rng.uniform(0.9, 1.1)
-            self.board.hardware[part] = lambda: base + track * self.trimmers[part]
-            return {"kind": "manual", "min_ohms": base, "max_ohms": float(f"{base + travel:.6g}")}
-        steps = [float(f"{travel * 2**k / (2**options.bits - 1):.6g}") for k in range(options.bits)]
-        board, relays = self._take_relays(options.bits)
-        true = np.array([base, *steps]) * (1 + options.ladder_error * rng.uniform(-1, 1, options.bits + 1))
-        contacts = _CONTACT_OHMS * rng.uniform(0.3, 1, options.bits)
-        self.board.hardware[part] = partial(self._ladder_ohms, board, relays, true.tolist(), contacts.tolist())
-        self.relay_boards[board].commanded |= 1 << relays[-1] if rng.integers(2) else sum(1 << r for r in relays[:-1])
-        return {"kind": "ladder", "board": board, "relays": relays, "base_ohms": base, "step_ohms": steps}
-
-    def _ladder_ohms(self, board: str, relays: list[int], true: list[float], contacts: list[float]) -> float:
-        closed = map(self.relay_boards[board].is_closed, relays)
-        return true[0] + sum(
-            c * r / (c + r) if shut else r for shut, r, c in zip(closed, true[1:], contacts, strict=True)
+    def _serve_instruments(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        options = self.options
+        kind, on_serial = generators.SIMULATORS[options.generator]
+        self.generator, self.scope = kind(self.world), digitizers.SIMULATORS[options.digitizer](self.world)
+        quality = self.scope.front_end.quality
+        quality.crosstalk_db = options.crosstalk_db or quality.crosstalk_db
+        return (
+            self._serve("generator", self.generator, options.generator, on_serial),
+            self._serve("digitizer", self.scope, options.digitizer, False) | {"crosstalk_db": quality.crosstalk_db},
         )
 
+    def _serve_card(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        from instruments.sim.soundcard import SimulatedCard
+
+        self.generator = self.scope = self._shared["audio"] = card = SimulatedCard(self.world)
+        stated = {"crosstalk_db": self.options.crosstalk_db} if self.options.crosstalk_db else {}
+        card.crosstalk_db = self.options.crosstalk_db or card.crosstalk_db
+        both = {"driver": SOUNDCARD, "resource": card.resource}
+        return both | card.tables["generator"], both | card.tables["digitizer"] | stated
+
+    def _serve(self, name: str, device: Any, driver: str, on_serial: bool) -> dict[str, Any]:
+        self.servers[name] = serve_serial(device) if on_serial else SocketServer(device)
+        return {"driver": driver, "resource": self.servers[name].resource, **getattr(device, "options", {})}
+
+    def _place(self, table: dict[str, Any]) -> dict[str, Any]:
+        """Give a trim its relays or its slot."""
+        if table["kind"] == "ladder":
+            board, relays = self._take_relays(len(table["step_ohms"]))
+            return {"kind": "ladder", "board": board, "relays": relays} | table
+        if table["kind"] == "manual":
+            return table
+        number, slot = divmod(self._next_slot, CHIPS[table["chip"]].slots if table["chip"] in CHIPS else 1)
+        self._next_slot, self._boards = self._next_slot + 1, max(self._boards, number + 1)
+        return table | {"board": f"b{number}", "slot": slot}
+
     def _take_relays(self, count: int) -> tuple[str, list[int]]:
-        if self._free + count > _RELAYS:
-            self.relay_boards[f"b{len(self.relay_boards)}"], self._free = SimulatedNumato(self.world, _RELAYS), 0
-        self._free += count
-        return list(self.relay_boards)[-1], list(range(self._free - count, self._free))
+        if count > self._relays:
+            raise InputError(f"sim: bits: a {self.options.trim_board} board has only {self._relays} relays.")
+        if self._next_relay % self._relays + count > self._relays:
+            self._next_relay += -self._next_relay % self._relays
+        number, first = divmod(self._next_relay, self._relays)
+        self._next_relay, self._boards = self._next_relay + count, max(self._boards, number + 1)
+        return f"b{number}", list(range(first, first + count))
+
+    def _fit(self, trim: Trim) -> None:
+        """Put a trim's hardware in its part's place, set near the designed value."""
+        part, rng, error = trim.part, self.world.random("trim", trim.part), self.options.ladder_error
+        if isinstance(trim, Ladder):
+            board = self.relay_boards[trim.board]
+            self.board.hardware[part] = true_ladder(trim, error, rng, board.is_closed)
+            board.commanded |= sum(1 << relay for relay in (trim.relays[-1:] if rng.integers(2) else trim.relays[:-1]))
+        elif isinstance(trim, Tapped):
+            board = self.relay_boards[trim.board]
+            board.fit(trim.tap, trim.nearest_code(trim.designed_ohms))
+            self.board.hardware[part] = true_chip(trim, error, rng, partial(board.code, trim.tap))
+        else:
+            low, high = trim.range_ohms
+            self.trimmers[part], track = rng.uniform(0.3, 0.7), (high - low) * rng.uniform(0.9, 1.1)  # set by eye
+            self.board.hardware[part] = lambda: low + track * self.trimmers[part]
 
     def _route(self, node: str) -> str:
-        closed = {n for n, at in self._fixture.items() if self.relay_boards[at["board"]].is_closed(at["relay"])}
+        closed = {n for n, at in self._fixture.items() if self.relay_boards[str(at["board"])].is_closed(at["relay"])}
         if node in closed:
             return "ground"
         if "through" in closed and node in PORTS:

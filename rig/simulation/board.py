@@ -16,7 +16,7 @@ _OPEN, _SHORT = 1e7, 1e-7  # as multiples of a part's impedance
 
 class SimulatedBoard:
     def __init__(self, design: Design, rng: np.random.Generator, fault: str = "") -> None:
-        self._design, self.circuit = design, design.circuit
+        self.design, self.circuit = design, design.circuit
         self.built: Reals = design.nominal * (1 + design.tolerances * rng.uniform(-1, 1, len(design.parts)))
         self.hardware: dict[str, Callable[[], float]] = {}  # the present ohms of what stands in for a part
         self._factors = np.ones(len(self.built))  # faults, which strike a trim as they would the part
@@ -27,14 +27,14 @@ class SimulatedBoard:
 
     def true_values(self) -> dict[str, float]:
         """Every part's value, with the trims as they are now."""
-        values = dict(zip(self._design.parts, self.built.tolist(), strict=True))
+        values = dict(zip(self.design.parts, self.built.tolist(), strict=True))
         values |= {part: ohms() for part, ohms in self.hardware.items()}
         return {
             part: value * factor for (part, value), factor in zip(values.items(), self._factors.tolist(), strict=True)
         }
 
     def response(self, frequencies_hz: Reals) -> Complexes:
-        design = self._design
+        design = self.design
         rows = [*design.port_rows, self.circuit.current(design.stimulus.name)]
         *nodes, current = self.circuit.solve(frequencies_hz, rows, np.array(list(self.true_values().values())))
         drawn = -current if design.stimulus.nodes[0] == design.ports["input"] else current
@@ -61,14 +61,14 @@ class SimulatedBoard:
         k = self._index(name)
         if other:
             j = self._index(other)
-            self._factors[[k, j]] = self._design.nominal[[j, k]] / self._design.nominal[[k, j]]
+            self._factors[[k, j]] = self.design.nominal[[j, k]] / self.design.nominal[[k, j]]
         elif factor:
             self._factors[k] = float(factor)
         else:
             self._factors[k] = _OPEN if (kind == "open") != (self.circuit.parts[k].kind == "C") else _SHORT
 
     def _index(self, name: str) -> int:
-        names = [part.lower() for part in self._design.parts]
+        names = [part.lower() for part in self.design.parts]
         if name.lower() not in names:
             raise InputError(f"sim: fault: the design has no part {name}.")
         return names.index(name.lower())

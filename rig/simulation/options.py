@@ -7,16 +7,21 @@ from pydantic import Field
 from designs.errors import InputError
 from designs.files.tables import Decibels, Fraction, Table, Whole, check_table
 
+SOUNDCARD = "soundcard"
+
 
 class SimOptions(Table):
-    digitizer: Literal["rigol-ds1000z", "rigol-dho800"] = "rigol-ds1000z"
+    generator: str = "rigol-dg1000z"
+    digitizer: str = "rigol-ds1000z"  # a sound card is the generator too
+    trim_board: str = "numato"
     channels: Annotated[Whole, Field(ge=2, le=3)] = 3
     bits: Annotated[Whole, Field(ge=1, le=14)] = 8
     span: Annotated[Fraction, Field(gt=0)] = 0.12  # of each trim, either way
     ladder_error: Fraction = 0.005  # of each resistor in a ladder
-    trims: Literal["ladder", "manual", "mixed", "none"] = "ladder"
+    trims: Literal["ladder", "manual", "mixed", "digipot", "mdac", "none"] = "ladder"
+    chip: str = ""
     fixture: bool = True
-    crosstalk_db: Annotated[Decibels, Field(le=-20)] = -100.0
+    crosstalk_db: Annotated[Decibels, Field(le=-20)] | None = None
     fault: str = ""  # R1A*2, R1A:open, R1A:short, R1A/R2A (exchanged) or XA:dead
 
 
@@ -30,4 +35,15 @@ def parse_options(text: str) -> SimOptions:
     for key, sign, _ in pairs:
         if not sign:
             raise InputError(f"sim: expected key=value, found {key!r}. Keys: {', '.join(SimOptions.model_fields)}.")
-    return check_table({key.strip(): value.strip() for key, _, value in pairs}, SimOptions, "sim")
+    from instruments.sim import digitizers, generators, trim_boards
+
+    options = check_table({key.strip(): value.strip() for key, _, value in pairs}, SimOptions, "sim")
+    known = {
+        "generator": list(generators.SIMULATORS),
+        "digitizer": [*digitizers.SIMULATORS, SOUNDCARD],
+        "trim_board": list(trim_boards.SIMULATORS),
+    }
+    for key, names in known.items():
+        if getattr(options, key) not in names:
+            raise InputError(f"sim: {key}: expected {', '.join(names)}, found {getattr(options, key)!r}.")
+    return options

@@ -5,7 +5,7 @@ from typing import Literal
 from designs.files.quantities import format_quantity
 from designs.quadrature import suppression_db
 from designs.solver.circuit import Reals
-from rig.bench.trims import Ladder
+from rig.bench.trims import Stepped
 from rig.results import TrimSetting
 from rig.trim.continuous import best_values, unlimited
 from rig.trim.objective import Objective
@@ -70,22 +70,22 @@ def _setting(trimming: Trimming, part: str, needs_ohms: float | None) -> TrimSet
     trim, k = trimming.session.bench.trims[part], trimming.fit.unknowns.index[part]
     codes = [trimming.states[0].measurement.codes, trimming.session.codes]
     fitted = [float(trimming.fit.values(c)[k]) for c in codes]
-    is_ladder = isinstance(trim, Ladder)
-    before, ohms = [float(trim.levels[c[part]]) for c in codes] if isinstance(trim, Ladder) else fitted
-    low, high = trim.range_ohms if is_ladder else trimming.ranges(manual=True)[part]
-    margin = (high - low) * (1e-6 if is_ladder else 0.01)
+    is_stepped = isinstance(trim, Stepped)
+    before, ohms = [float(trim.levels[c[part]]) for c in codes] if isinstance(trim, Stepped) else fitted
+    low, high = trim.range_ohms if is_stepped else trimming.ranges(manual=True)[part]
+    margin = (high - low) * (1e-6 if is_stepped else 0.01)
     end: Literal["bottom", "top"] | None = (
         "bottom" if ohms <= low + margin else "top" if ohms >= high - margin else None
     )
     if needs_ohms:
-        needs_ohms *= ohms / fitted[1]  # in the ladder's marked ohms
+        needs_ohms *= ohms / fitted[1]  # in the hardware's marked ohms
         end = "top" if needs_ohms > ohms else "bottom"
     return TrimSetting(
-        kind="ladder" if is_ladder else "manual",
-        code=codes[1][part] if is_ladder else None,
+        kind=trim.kind if isinstance(trim, Stepped) else "manual",
+        code=codes[1][part] if is_stepped else None,
         ohms=ohms,
         designed_ohms=float(trimming.design.nominal[k]),
-        before_code=codes[0][part] if is_ladder else None,
+        before_code=codes[0][part] if is_stepped else None,
         before_ohms=before,
         min_ohms=trim.range_ohms[0],
         max_ohms=trim.range_ohms[1],

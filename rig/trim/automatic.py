@@ -1,4 +1,6 @@
-"""Trimming with ladders: choose, set, measure, learn, until nothing is gained."""
+"""Trimming by codes: choose, set, measure, learn, until nothing is gained."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +13,7 @@ _WORTH_A_PASS = 10 ** (0.06 / 20)
 _RELAY_PRICE = 2e-4  # so 30 operations must gain 0.05 dB
 
 
-def trim_ladders(trimming: Trimming, most_passes: int = MOST_PASSES) -> State:
+def trim_by_codes(trimming: Trimming, most_passes: int = MOST_PASSES) -> State:
     """End on the best state measured, and return a measurement of it as it now stands."""
     tried = [trimming.states[-1]]
     for number in range(most_passes):
@@ -29,24 +31,18 @@ def trim_ladders(trimming: Trimming, most_passes: int = MOST_PASSES) -> State:
     return trimming.measure(f"back to {best.label}")
 
 
-def ladder_options(trimming: Trimming) -> dict[str, Options]:
-    fit, now = trimming.fit, trimming.session.codes
-    options = {}
-    for part, ladder in trimming.ladders.items():
-        ohms = trimming.ladder_ohms(part)
-        doubt = ladder.errors @ fit.draws[fit.unknowns.of_trim[part]] / ohms[:, None]
-        options[part] = Options(ohms, doubt, _RELAY_PRICE * np.abs(ladder.bits - ladder.bits[now[part]]).sum(axis=1))
-    return options
-
-
 def _next_codes(trimming: Trimming, first: bool) -> tuple[Choice, Choice]:
     """The present codes as the fit sees them, and the best ones."""
     trimming.session.operator.progress("Choosing codes")
-    fit, objective = trimming.fit, trimming.objective
-    now = {part: code for part, code in trimming.session.codes.items() if part in trimming.ladders}
-    values, reach = fit.unknowns.values(fit.theta, trimming.session.codes)
-    chooser = Chooser(fit, values, reach, ladder_options(trimming), objective)
+    fit, objective, now = trimming.fit, trimming.objective, trimming.session.codes
+    offered, options = {}, {}
+    for part, trim in trimming.stepped.items():
+        offered[part] = codes = np.append(now[part], trim.usable[trim.usable != now[part]])  # the present one first
+        ohms = trimming.learnt_ohms(part)[codes]
+        doubt = trim.errors[codes] @ fit.draws[fit.unknowns.of_trim[part]] / ohms[:, None]
+        options[part] = Options(ohms, doubt, np.asarray(_RELAY_PRICE * trim.relay_operations(now[part], codes)))
+    values, reach = fit.unknowns.values(fit.theta, now)
+    chooser, stay = Chooser(fit, values, reach, options, objective), dict.fromkeys(options, 0)
     home = trimming.mid_range(manual=False) if first and not trimming.passes else values
-    return chooser.judge(now), chooser.choose(
-        best_values(fit, values, trimming.ranges(manual=False), objective, home), now
-    )
+    best = chooser.choose(best_values(fit, values, trimming.ranges(manual=False), objective, home), stay)
+    return chooser.judge(stay), replace(best, picks={part: int(offered[part][k]) for part, k in best.picks.items()})

@@ -6,7 +6,7 @@ from designs.quadrature import suppression_db
 from designs.solver.circuit import Reals
 from rig.bench.operator import Needle
 from rig.measure.uncertainty import Measurement
-from rig.trim.automatic import trim_ladders
+from rig.trim.automatic import trim_by_codes
 from rig.trim.continuous import best_values
 from rig.trim.objective import SPOT_WEIGHT, departure
 from rig.trim.trimming import State, Trimming
@@ -18,18 +18,18 @@ _AT_A_STOP = 6  # tolerances short of the mark
 
 
 def trim_by_hand(trimming: Trimming) -> State:
-    """Rounds of the trimmers, each finished off by the ladders if there are any."""
+    """Rounds of the trimmers, each finished off by the stepped trims if there are any."""
     state = trimming.states[-1]
     for number in range(1, MOST_ROUNDS + 1):
         home = trimming.mid_range(manual=True) if number == 1 else trimming.values
         plan = best_values(trimming.fit, trimming.values, trimming.ranges(manual=True), trimming.objective, home)
         if _cost(trimming, trimming.values) < _WORTH_A_ROUND * _cost(trimming, plan):
-            return trim_ladders(trimming) if trimming.ladders and number == 1 else state
+            return trim_by_codes(trimming) if trimming.stepped and number == 1 else state
         _round(trimming, plan, number)
         trimming.passes += 1
         state = trimming.measure(f"round {number}")
-        if trimming.ladders:
-            state = trim_ladders(trimming)
+        if trimming.stepped:
+            state = trim_by_codes(trimming)
     return state
 
 
@@ -42,7 +42,7 @@ def _round(trimming: Trimming, plan: Reals, number: int) -> None:
     waiting = list(trimming.trimmers)
     for position, part in enumerate(trimming.trimmers, start=1):
         # Those still to come make up for what was left of the earlier ones, but stay near the first plan.
-        ranges = {p: r for p, r in trimming.ranges(manual=True).items() if p in waiting or p in trimming.ladders}
+        ranges = {p: r for p, r in trimming.ranges(manual=True).items() if p in waiting or p in trimming.stepped}
         plan = best_values(trimming.fit, trimming.values, ranges, trimming.objective, plan)
         _guide(trimming, part, plan, position, number)
         waiting.remove(part)

@@ -8,7 +8,7 @@ import numpy as np
 from designs.design import Design
 from designs.solver.circuit import Reals
 from rig.bench.session import Session
-from rig.bench.trims import Ladder, Trimmer
+from rig.bench.trims import Stepped, Trimmer
 from rig.fit.board import BoardFit, fit_board
 from rig.fit.sweeps import measured_sweep
 from rig.measure.sweeper import Sweeper
@@ -40,7 +40,7 @@ class Trimming:
         self.session, self.sweeper, self.design, self.objective, self._keep = session, sweeper, design, objective, keep
         # Hardware for a part that the design does not list as a trim is modelled, and left where it is.
         trims = [trim for trim in session.bench.trims.values() if trim.part in design.trims]
-        self.ladders = {trim.part: trim for trim in trims if isinstance(trim, Ladder)}
+        self.stepped = {trim.part: trim for trim in trims if isinstance(trim, Stepped)}
         self.trimmers = {trim.part: trim for trim in trims if isinstance(trim, Trimmer)}
         self.stops: dict[str, tuple[float, float]] = {}  # trimmers' ranges, where an operator has met an end
         self.states: list[State] = []
@@ -80,27 +80,31 @@ class Trimming:
 
     def set_codes(self, codes: dict[str, int]) -> None:
         now = self.session.codes
-        self.relay_operations += sum((now[part] ^ codes[part]).bit_count() for part in self.ladders)
-        self.session.set_codes({part: codes[part] for part in self.ladders})
+        self.relay_operations += sum(
+            int(t.relay_operations(now[part], np.array(codes[part]))) for part, t in self.stepped.items()
+        )
+        self.session.set_codes({part: codes[part] for part in self.stepped})
 
-    def ladder_ohms(self, part: str) -> Reals:
+    def learnt_ohms(self, part: str) -> Reals:
         """Every code's ohms, as learnt."""
-        ladder = self.ladders[part]
+        trim = self.stepped[part]
         return np.maximum(
-            ladder.levels + ladder.errors @ self.fit.theta[self.fit.unknowns.of_trim[part]], ladder.levels / 100
+            trim.levels + trim.errors @ self.fit.theta[self.fit.unknowns.of_trim[part]], trim.levels / 100
         )
 
     def ranges(self, manual: bool) -> dict[str, tuple[float, float]]:
-        """Of the ladders and, with `manual`, the trimmers."""
+        """Of the stepped trims and, with `manual`, the trimmers."""
         ranges = {
-            part: (float(ohms.min()), float(ohms.max())) for part in self.ladders for ohms in [self.ladder_ohms(part)]
+            part: (float(ohms.min()), float(ohms.max()))
+            for part in self.stepped
+            for ohms in [self.learnt_ohms(part)[self.stepped[part].usable]]
         }
         return ranges | {part: self.stops.get(part, t.range_ohms) for part, t in self.trimmers.items() if manual}
 
     def mid_range(self, manual: bool) -> Reals:
-        """The present values, with the ladders at their designed values: from there each can go either way."""
+        """The present values, with the stepped trims at their designed values: from there each can go either way."""
         values = self.values
-        for part in self.ladders:
+        for part in self.stepped:
             k = self.fit.unknowns.index[part]
             values[k] = np.clip(self.design.nominal[k], *self.ranges(manual)[part])
         return values

@@ -1,0 +1,64 @@
+"""Simulated trim hardware: what the bench file says of each trim, and what it really does."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from instruments.trim_boards.chips import CHIPS
+from rig.bench.trims import Digipot, Ladder, Tapped
+from rig.simulation.options import SimOptions
+
+_CONTACT_OHMS = 0.1
+_USUAL_CHIPS = {"digipot": "ad5292", "mdac": "ad5543"}
+
+
+def _marked(ohms: float) -> float:
+    return float(f"{ohms:.6g}")
+
+
+def trim_table(options: SimOptions, number: int, ohms: float) -> dict[str, Any]:
+    """The hardware for the `number`th trim, of so many ohms, without its place on a board."""
+    base, travel = _marked(ohms * (1 - options.span)), 2 * ohms * options.span
+    if options.trims == "manual" or (options.trims == "mixed" and number % 2):
+        return {"kind": "manual", "min_ohms": base, "max_ohms": _marked(base + travel)}
+    if options.trims not in _USUAL_CHIPS:
+        steps = [_marked(travel * 2**k / (2**options.bits - 1)) for k in range(options.bits)]
+        return {"kind": "ladder", "base_ohms": base, "step_ohms": steps}
+    name = options.chip or _USUAL_CHIPS[options.trims]
+    table: dict[str, Any] = {"kind": options.trims, "chip": name}
+    if options.trims == "digipot" and name in CHIPS:
+        chip = CHIPS[name]
+        travel = travel * (1 + chip.tolerance) + chip.wiper_ohms
+        pot = next((size for size in chip.sizes_ohms if size >= travel), chip.sizes_ohms[-1])
+        table |= {"pot_ohms": pot, "base_ohms": _marked(max(base - chip.wiper_ohms, 0))}
+        if pot > 1.2 * travel:
+            table["parallel_ohms"] = _marked(1 / (1 / travel - 1 / pot))
+    return table
+
+
+def true_ladder(
+    trim: Ladder, error: float, rng: np.random.Generator, is_closed: Callable[[int], bool]
+) -> Callable[[], float]:
+    base, *steps = np.array([trim.base_ohms, *trim.step_ohms]) * (1 + error * rng.uniform(-1, 1, len(trim.relays) + 1))
+    contacts = _CONTACT_OHMS * rng.uniform(0.3, 1, len(steps))
+    shorted = 1 / (1 / contacts + 1 / np.array(steps))
+    return lambda: float(base + np.where([is_closed(relay) for relay in trim.relays], shorted, steps).sum())
+
+
+def true_chip(trim: Tapped, error: float, rng: np.random.Generator, code: Callable[[], int]) -> Callable[[], float]:
+    """The chip is anywhere within its tolerance, and each of its steps is uneven, within a bounded linearity error."""
+    chip = trim.chip
+    size = trim.chip_ohms * (1 + chip.tolerance * rng.uniform(-1, 1))
+    walk = np.cumsum(rng.normal(size=chip.top_code + 1))
+    walk -= np.linspace(walk[0], walk[-1], len(walk))
+    codes = np.arange(len(walk)) + walk / np.abs(walk).max() * rng.uniform(0.3, 1.5) + rng.uniform(-0.4, 0.4, len(walk))
+    fractions = np.maximum(codes, 1e-3) / chip.divisor
+    if not isinstance(trim, Digipot):
+        return lambda: float(size / fractions[code()])
+    base, parallel = np.array([trim.base_ohms, trim.parallel_ohms]) * (1 + error * rng.uniform(-1, 1, 2))
+    wiper = chip.wiper_ohms * rng.uniform(0.7, 1.8)
+    return lambda: float(
+        base + 1 / (1 / (wiper + size * fractions[code()]) + (0 if math.isinf(parallel) else 1 / parallel))
+    )
