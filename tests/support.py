@@ -1,10 +1,12 @@
 """Simulated benches and operators for tests and benchmarks: the only code that looks at true values."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 import quadrig
+from rig.bench.file import parse_bench
 from rig.simulation.bench import SimulatedBench
 from rig.simulation.options import SimOptions
 
@@ -21,6 +23,13 @@ def example(name):
 def simulated(design="lloyd-4", seed=0, clock=None, **options):
     design = quadrig.load_design(design)
     return SimulatedBench(design, seed, SimOptions(**{"digitizer": DHO} | options), clock)
+
+
+def rewired(sim, old, new):
+    """The same bench, through an edited bench file."""
+    assert old in sim.text
+    bench = parse_bench(sim.text.replace(old, new, 1), sim.design)
+    return replace(bench, clock=sim.world.clock)
 
 
 def column(sweep, key):

@@ -25,7 +25,7 @@ from rig.trim.selection import select_fewest_changes, select_replacements
 from rig.trim.stock import Stock, load_stock
 from rig.trim.trimming import State, Trimming
 
-_SPOT_PRECISION = Precision(u_deg=0.003, most=24)
+_SPOT_PRECISION = Precision(u_deg=0.002, most=24)
 _SPOT_REACHED_DEG = 0.005  # so that it reads 90.00°
 _floor_db = lru_cache(maxsize=8)(design_floor_db)
 

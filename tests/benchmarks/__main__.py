@@ -1,7 +1,7 @@
 import argparse
 import importlib
 
-NAMES = ("loop", "measurement", "trimming", "diagnosis")
+NAMES = ("loop", "measurement", "trimming", "diagnosis", "chips", "soundcard", "faults")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Print the tables of docs/benchmarks.md.")

@@ -12,8 +12,8 @@ from tests import ngspice
 from tests.support import example, simulated
 
 
-def over(case, items, **fixed):
-    with multiprocessing.get_context("spawn").Pool(2) as pool:
+def over(case, items, processes=2, **fixed):
+    with multiprocessing.get_context("spawn").Pool(processes) as pool:
         return pool.map(partial(case, **fixed), items, chunksize=1)
 
 
@@ -21,6 +21,7 @@ def over(case, items, **fixed):
 def bench(name, seed, **options):
     """A simulated bench with an empty store."""
     with tempfile.TemporaryDirectory() as store, simulated(example(name), seed, **options) as sim:
+        sim.store = store
         sim.run = lambda job, **arguments: job(sim.design, sim.bench, store=store, **arguments)
         yield sim
 
@@ -28,11 +29,11 @@ def bench(name, seed, **options):
 def trimmed(seed, name, **options):
     """One trim, judged by ngspice on the true values."""
     with bench(name, seed, **options) as sim:
-        before = ngspice.worst_db(sim.design, sim.board.true_values())
+        before = ngspice.worst_db(sim.board.design, sim.board.true_values())
         result = sim.run(quadrig.trim)
         return {
             "before": before,
-            "true": ngspice.worst_db(sim.design, sim.board.true_values(), 241),
+            "true": ngspice.worst_db(sim.board.design, sim.board.true_values(), 241),
             "reported": result.after.worst_suppression_db,
             "passes": result.passes,
             "history": [step.worst_suppression_db for step in result.history],

@@ -1,5 +1,4 @@
 import sqlite3
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,11 +7,10 @@ from hypothesis import strategies as st
 
 import quadrig
 from designs.design import parse_design
-from rig.bench.file import parse_bench
 from rig.measure.calibration import Calibration, from_matrix, from_swap, from_through
 from rig.measure.gains import Gains
 from tests import ngspice
-from tests.support import DHO, DS, LeadMover, column, simulated
+from tests.support import DHO, DS, LeadMover, column, rewired, simulated
 
 
 def errors_over_u(sim, sweep):
@@ -25,11 +23,6 @@ def errors_over_u(sim, sweep):
 def assert_true_within_u(sim, sweep, most_u_deg):
     assert errors_over_u(sim, sweep).max() < 2  # four standard deviations
     assert column(sweep, "phase_u_deg").max() < most_u_deg
-
-
-def rewired(sim, old, new):
-    assert old in sim.text
-    return replace(parse_bench(sim.text.replace(old, new, 1), sim.design), clock=sim.world.clock)
 
 
 @pytest.mark.parametrize(("digitizer", "most_u_deg"), [(DHO, 0.02), (DS, 0.1)])
@@ -88,7 +81,7 @@ def test_a_generator_that_garbles_the_table_falls_back_to_steps():
 
 def test_a_board_slower_than_its_model_is_waited_for():
     with simulated(seed=1) as sim:
-        sim.board.slowest_pole_hz, sim.scope.late_s = 6.0, 0.0
+        sim.board.slowest_pole_hz, sim.scope.late_s = 1.2, 0.0
         sweep = quadrig.measure(sim.design, sim.bench, method="stepped", points=5)
         assert_true_within_u(sim, sweep, 0.03)
     assert sweep.captures > 10  # some were taken again
