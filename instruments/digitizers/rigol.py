@@ -184,9 +184,8 @@ class _RigolScope:
             if status == "WAIT" and clock.now() > force_at:
                 link.write(":TFOR")
                 force_at = clock.now() + record_s + 0.3
-                clock.sleep(record_s / 2)
             else:
-                clock.sleep(_POLL_S)
+                clock.sleep(max(_POLL_S, record_s / 40))
 
     def _capture(self) -> Capture:
         link = self._link
