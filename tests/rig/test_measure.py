@@ -88,7 +88,7 @@ def test_a_generator_that_garbles_the_table_falls_back_to_steps():
 
 def test_a_board_slower_than_its_model_is_waited_for():
     with simulated(seed=1) as sim:
-        sim.board.slowest_pole_hz, sim.scope.late_s = 6.0, 0.0
+        sim.board.slowest_pole_hz, sim.scope.late_s = 1.2, 0.0
         sweep = quadrig.measure(sim.design, sim.bench, method="stepped", points=5)
         assert_true_within_u(sim, sweep, 0.03)
     assert sweep.captures > 10  # some were taken again
