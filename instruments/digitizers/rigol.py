@@ -36,7 +36,7 @@ class _RigolScope:
         self.identity = self._link.identity
         self.settings: dict[str, str] = {}
         self._clock, self._timeout_s, self._probes = address.clock, address.timeout_s, dict(probes)
-        self._readout = Readout(self._link, self._code_bytes)
+        self._readout = Readout(self._link, address.clock, self._code_bytes)
         self._trigger = next(iter(probes))  # one of ours, as the trigger source counts against the depth
         self._windows: dict[int, Window] = {}
         self._timing = Timing(1.0, 0)

@@ -1,15 +1,21 @@
 """Reading a stopped Rigol scope's memory."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from instruments.clock import Clock
 from instruments.links.scpi import ScpiLink
 
+T = TypeVar("T")
 _RAW = 2
 _CHUNK_BYTES = 250_000
+_WAITS_S = (0.02, 0.05, 0.1, 0.2, 0.4, 0.8)  # for a record that is not ready when the scope says STOP
 
 
 @dataclass(frozen=True)
@@ -40,8 +46,8 @@ def parse_preamble(reply: str) -> Preamble:
 class Readout:
     """Raw codes of one or two bytes, in chunks."""
 
-    def __init__(self, link: ScpiLink, width: int) -> None:
-        self._link, self._width = link, width
+    def __init__(self, link: ScpiLink, clock: Clock, width: int) -> None:
+        self._link, self._clock, self._width = link, clock, width
         self._last: dict[int, Preamble] = {}
         self.top_code = 256**width - 1
 
@@ -51,7 +57,7 @@ class Readout:
         link.write(":WAV:MODE NORM")  # a DHO otherwise keeps the last reading's window
         link.write(":WAV:MODE RAW")
         link.write(f":WAV:FORM {'BYTE' if self._width == 1 else 'WORD'}")
-        preamble = self._preamble()
+        preamble = self._when_ready(self._preamble, lambda found: found.x_increment > 0)
         # A damaged digit would be a wrong gain, so a preamble is believed only when it has come twice.
         if preamble != self._last.get(channel) and preamble != self._preamble():
             raise link.fail(f"gave two different preambles for one record of channel {channel}.")
@@ -59,7 +65,7 @@ class Readout:
         if (preamble.format, preamble.type) != (self._width - 1, _RAW) or not (
             preamble.x_increment > 0 and preamble.y_increment > 0
         ):
-            raise link.fail(f"has no raw record for channel {channel}: its preamble is {preamble}.")
+            raise link.fail(f"has no raw record for channel {channel}: its preamble describes none.")
         data = bytearray()
         chunk = _CHUNK_BYTES // self._width
         for start in range(0, samples, chunk):
@@ -67,11 +73,18 @@ class Readout:
             link.write(f":WAV:STAR {start + 1}")
             link.write(f":WAV:STOP {stop}")
             wanted = (stop - start) * self._width
-            block = link.query_block(":WAV:DATA?", wanted)
+            block = self._when_ready(partial(link.query_block, ":WAV:DATA?", wanted), bool)
             if len(block) != wanted:
                 raise link.fail(f"sent a short record for channel {channel}: {len(block)} of {wanted} bytes.")
             data += block
         return preamble, np.frombuffer(data, f"<u{self._width}")
+
+    def _when_ready(self, ask: Callable[[], T], is_ready: Callable[[T], bool]) -> T:
+        for wait_s in _WAITS_S:
+            if is_ready(answer := ask()):
+                return answer
+            self._clock.sleep(wait_s)
+        return ask()
 
     def _preamble(self) -> Preamble:
         reply = self._link.query(":WAV:PRE?")

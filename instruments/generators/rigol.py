@@ -27,6 +27,7 @@ class RigolDG1000Z:
         self._output, self._source = f":OUTP{channel}", f":SOUR{channel}"
         self._prepared_on = 0  # the connection on which load and unit were last confirmed
         self._on = False
+        self._playing: tuple[bool, float] | None = None  # whether a sine, and its level
         try:
             self._link.retry(self._prepare)
         except BaseException:
@@ -34,7 +35,13 @@ class RigolDG1000Z:
             raise
 
     def play_sine(self, frequency_hz: float, vpp: float) -> None:
-        self._play(lambda: self._apply_sine(frequency_hz, vpp), True, frequency_hz, vpp)
+        def send() -> None:
+            if (True, vpp) == self._playing:
+                self._link.write(f"{self._source}:FREQ {number(frequency_hz)}")
+            else:
+                self._apply_sine(frequency_hz, vpp)
+
+        self._play(send, True, frequency_hz, vpp)
 
     def play_table(self, table: NDArray[np.float64], repeat_hz: float, vpp: float) -> None:
         codes = np.rint((np.clip(table, -1, 1) + 1) / 2 * 0x3FFF).astype("<u2")
@@ -42,7 +49,8 @@ class RigolDG1000Z:
         def send() -> None:
             self._link.write(f"{self._source}:DATA:DAC16 VOLATILE,END,", codes.tobytes())
             self._link.write(f"{self._source}:FREQ {number(repeat_hz)}")
-            self._link.write(f"{self._source}:VOLT {number(vpp)}")
+            if (False, vpp) != self._playing:
+                self._link.write(f"{self._source}:VOLT {number(vpp)}")
 
         self._play(send, False, repeat_hz, vpp)
 
@@ -54,7 +62,7 @@ class RigolDG1000Z:
         self._link.close()
 
     def _switch_off(self) -> None:
-        self._on = False
+        self._on, self._playing = False, None
         self._link.confirm(self._output, "OFF", "0")
 
     def _prepare(self) -> None:
@@ -67,6 +75,10 @@ class RigolDG1000Z:
         self._apply_sine(1000, min(self._max_vpp, 0.01))  # also clears the offset
         self._prepared_on = self._link.connections
 
+    def _is_prepared(self) -> bool:
+        load = self._link.query_number(f"{self._output}:LOAD?")
+        return load >= _HIGH_Z and self._link.query(f"{self._source}:VOLT:UNIT?").upper() == "VPP"
+
     def _apply_sine(self, frequency_hz: float, vpp: float) -> None:
         self._link.write(f"{self._source}:APPL:SIN {number(frequency_hz)},{number(vpp)},0,0")
 
@@ -75,11 +87,14 @@ class RigolDG1000Z:
             raise BenchError(f"{vpp:g} Vpp was asked of the generator, but max_vpp is {self._max_vpp:g}.")
 
         def attempt() -> None:
-            # A link that was lost may mean a generator that restarted, with a 50 Ω load setting.
-            if not self._link.is_still(self._prepared_on):
+            # A link that was lost may mean a generator that restarted, with a 50 Ω load setting. And since the
+            # panel can change what a level means, a level is sent to a live output only after a look at both.
+            new_level = self._on and (sine, vpp) != self._playing
+            if not self._link.is_still(self._prepared_on) or (new_level and not self._is_prepared()):
                 self._prepare()
             send()
             self._check(sine, frequency_hz, vpp)
+            self._playing = sine, vpp
             if not self._on:
                 self._link.confirm(self._output, "ON", "1")
                 self._on = True

@@ -79,6 +79,17 @@ class Session:
         for name, closed in wanted.items():
             self._write(name, closed)
 
+    def confirm_trims(self) -> None:
+        """A board that lost power has dropped its relays, and what was measured since is of no known state."""
+        for name, board in self._boards.items():
+            self._unsure.add(name)
+            if moved := board.read() ^ self._closed[name]:
+                raise BenchError(
+                    f"Relay {', '.join(map(str, sorted(moved)))} of board {name} changed during the run. "
+                    "Check the board's power, and that no other program drives it."
+                )
+            self._unsure.discard(name)
+
     def turned(self, part: str) -> None:
         """Note that a trimmer is no longer where it was."""
         self._turns[part] += 1

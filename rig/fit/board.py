@@ -14,7 +14,7 @@ from designs.design import Design
 from designs.solver.circuit import Complexes, Reals
 from rig.bench.trims import Trim
 from rig.fit.unknowns import Codes, Unknowns
-from rig.measure.uncertainty import Measurement
+from rig.measure.uncertainty import DRIFT_GAIN, Measurement
 
 # How many times wider a prior, or the noise, may be made when the data demand it.
 _WIDENINGS = {
@@ -123,7 +123,12 @@ class Problem:
                     shared = leaks * (a == b and m.calibration.leak_variance is not None)
                     covariance[:, a, :, b] += view @ m.calibration.covariance @ view.T + shared
         size = count * len(view)
-        self._whitener = np.linalg.inv(np.linalg.cholesky(covariance.reshape(-1, size, size))) * 2**0.5
+        half = covariance.reshape(-1, size, size) / 2
+        real = np.block([[half.real, -half.imag], [half.imag, half.real]])  # gains first, then phases
+        for a, m in enumerate(measurements):  # each sine has its own capture, between which the gains wander
+            own = slice(a * len(view), (a + 1) * len(view))
+            real[:, own, own] += m.gains.is_sine[:, None, None] * (DRIFT_GAIN / 2) ** 2 * (view @ view.T)
+        self._whitener = np.linalg.inv(np.linalg.cholesky(real))
         shapes = unknowns.shapes(self._frequencies)
         self._linear = [shapes + unknowns.bench_errors(number) for number in range(count)]
 
@@ -154,10 +159,12 @@ class Problem:
             response, slopes = unknowns.design.sensitivities(self._frequencies, values)
             misfits.append(np.log(np.exp(seen - np.log(response).T @ view.T - linear @ theta)))  # the phase wraps
             jacobians.append(np.einsum("zc,cfp->fzp", view, slopes) @ reach + linear)
-        residual = (self._whitener @ np.concatenate(misfits, axis=1)[..., None]).ravel()
-        jacobian = (self._whitener @ np.concatenate(jacobians, axis=1)).reshape(len(residual), -1)
-        stacked = np.vstack([jacobian.real, jacobian.imag]), np.concatenate([residual.real, residual.imag])
-        return BoardFit(unknowns, theta, widths, *stacked, np.array(misfits)), reach
+        residual = self._whiten(np.concatenate(misfits, axis=1)[..., None]).ravel()
+        jacobian = self._whiten(np.concatenate(jacobians, axis=1)).reshape(len(residual), -1)
+        return BoardFit(unknowns, theta, widths, jacobian, residual, np.array(misfits)), reach
+
+    def _whiten(self, rows: Complexes) -> Reals:
+        return np.asarray(self._whitener @ np.concatenate([rows.real, rows.imag], axis=1))
 
 
 def _plausible(chi_square: float, count: int, allowance: float = 1.3) -> bool:

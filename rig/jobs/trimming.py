@@ -24,7 +24,7 @@ from rig.trim.selection import select_fewest_changes, select_replacements
 from rig.trim.stock import Stock, load_stock
 from rig.trim.trimming import State, Trimming
 
-_SPOT_PRECISION = Precision(u_deg=0.003, most=24)
+_SPOT_PRECISION = Precision(u_deg=0.002, most=24)
 _SPOT_REACHED_DEG = 0.005  # so that it reads 90.00°
 _floor_db = lru_cache(maxsize=8)(design_floor_db)
 
@@ -101,6 +101,7 @@ def _trim(job: Job, goal: Objective, stock: Stock, pairs: bool, uncertainty_aske
         notes += [f"The phase at {p.frequency_hz:g} Hz is {p.phase_deg:.3f}°, not 90.00°." for p in missed]
     shortfall = job.sweeper.shortfall(final.measurement) if uncertainty_asked else None
     ladders = [part for part, trim in job.session.bench.trims.items() if isinstance(trim, Ladder)]
+    job.session.confirm_trims()
     return job.finish(
         Trimmed,
         verdict,

@@ -107,6 +107,7 @@ class Sweeper:
                 self._calibration = None
                 continue
             self._taken = []
+            self._session.confirm_trims()
             self._check_leads(raw)
             return self._calibrated(raw)
         raise BenchError("A channel is clipped again each time that its range is widened. Is the board oscillating?")
@@ -250,6 +251,14 @@ class Sweeper:
                 f"{label('i')} and {label('q')} carry the same signal. Check that the leads are on the board's two "
                 "outputs, and that the through relay opens."
             )
+
+        for port, gain in (
+            zip("iq", raw.values[:, 1:].T / raw.values[:, 0], strict=True) if raw.values.shape[1] == 3 else ()
+        ):
+            if len(gain) > 2 and np.abs(gain - 1).max() < 0.05 and not self._request.faulty_board:
+                raise BenchError(
+                    f"{label(port)} carries the input's signal. Check its lead, and that the through relay opens."
+                )
 
     def _note(self, text: str) -> None:
         if text not in self.notes:

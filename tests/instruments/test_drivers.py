@@ -171,6 +171,14 @@ def test_one_damaged_reply_costs_only_a_retry(wire, command, damage):
     assert sim.tamper.done
 
 
+def test_a_record_that_is_not_ready_at_once_is_waited_for(wire):
+    sim, scope = ready_scope(wire, "rigol-ds1000z")
+    sim.memory.empty_reads = 5
+    with closing(scope):
+        np.testing.assert_allclose(peaks(scope.capture()), [1, 0.5, 0.25], rtol=0.025)
+    assert sim.world.meter.captures == 1
+
+
 def test_a_late_reply_is_not_taken_for_the_next(wire):
     sim, scope = ready_scope(wire, "rigol-dho800")
 

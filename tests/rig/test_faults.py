@@ -59,6 +59,7 @@ FAULTS = {
     ),
     "exchanged leads": (lambda sim: sim.world.leads.update({2: "q", 3: "i"}), "I and Q are exchanged"),
     "through stuck open": (lambda sim: sim.relay_boards["b1"].stuck.update({24: False}), "calibration.*through"),
+    "one lead on the input": (lambda sim: sim.world.leads.update({2: "input"}), "carries the input"),
     "through stuck shut": (lambda sim: sim.relay_boards["b1"].stuck.update({24: True}), "same signal"),
 }
 
@@ -85,6 +86,21 @@ def test_a_cable_pulled_while_trimming(sim, cable):
     if cable == "generator":
         assert "may still be on" in caught.value.__notes__[0]
     assert len(quadrig.load_run()["sweeps"][0]["sweep"]["points"]) == 9
+
+
+@pytest.mark.parametrize("moment", ["Pass 1", "Choosing fixed resistors"])
+def test_relays_that_drop_unasked_are_never_a_pass(sim, moment):
+    drop = When(moment, lambda: setattr(sim.relay_boards["b1"], "commanded", 0))
+    with pytest.raises(quadrig.BenchError, match="of board b1 changed during the run"):
+        quadrig.trim(sim.design, sim.bench, operator=drop)
+    assert_safe(sim)
+
+
+@pytest.mark.parametrize("moment", ["Calibrating (through): capture 3", "Measuring: 2 of"])
+def test_a_load_setting_changed_at_the_panel_cannot_double_the_level(sim, moment):
+    knob = When(moment, lambda: setattr(sim.generator.outputs[1], "load_ohms", 50))
+    assert quadrig.measure(sim.design, sim.bench, method="stepped", points=5, operator=knob).comparison.agrees
+    assert_safe(sim)
 
 
 def test_a_generator_that_stops_answering_is_still_told_to_switch_off(sim):
