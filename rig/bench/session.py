@@ -102,6 +102,22 @@ class Session:
         for name, closed in wanted.items():
             self._write(name, closed)
 
+    def confirm_trims(self) -> None:
+        """A board that lost power has dropped its relays, and what was measured since is of no known state."""
+        for name, board in self._boards.items():
+            self._unsure.add(name)
+            if moved := board.read() ^ self._closed[name]:
+                raise BenchError(
+                    f"Relay {', '.join(map(str, sorted(moved)))} of board {name} changed during the run. "
+                    "Check the board's power, and that no other program drives it."
+                )
+            self._unsure.discard(name)
+        for part, trim in self.bench.trims.items():
+            if isinstance(trim, Tapped) and (found := self._tap_board(trim).read_tap(trim.tap)) != self._taps[part]:
+                raise BenchError(
+                    f"{part} was set to code {self._taps.pop(part)} but is at {found}. Check its chip's power."
+                )
+
     def turned(self, part: str) -> None:
         """Note that a trimmer is no longer where it was."""
         self._turns[part] += 1

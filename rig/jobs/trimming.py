@@ -110,6 +110,7 @@ def _trim(
         verdict = "FAIL"
         notes += [f"The phase at {p.frequency_hz:g} Hz is {p.phase_deg:.3f}°, not 90.00°." for p in missed]
     shortfall = job.sweeper.shortfall(final.measurement) if uncertainty_asked else None
+    job.session.confirm_trims()
     if to_burn and (verdict != "PASS" or shortfall):
         to_burn = []
         notes.append("No permanent memory was written, since the board did not pass.")
