@@ -63,6 +63,7 @@ class Window:
 class Timing:
     rate_hz: float
     samples: int
+    filtered: bool = False  # by an anti-aliasing filter, so that tones may come near half the rate
 
     @property
     def duration_s(self) -> float:

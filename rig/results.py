@@ -53,7 +53,7 @@ class BudgetTerm:
 @dataclass(frozen=True)
 class ChannelQuality:
     port: str
-    half_range_v: float
+    half_range_v: float | None  # None for a sound card of unknown full scale
     noise_db: float  # against the signal
     distortion_db: float
 

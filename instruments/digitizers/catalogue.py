@@ -1,5 +1,6 @@
 """The oscilloscope drivers, and the evidence behind each."""
 
+from instruments.digitizers import keysight, siglent
 from instruments.digitizers.rigol import RigolDHO800, RigolDS1000Z
 from instruments.roles import Driver
 
@@ -9,8 +10,31 @@ DRIVERS = (
         "digitizer",
         RigolDS1000Z,
         "Rigol DS1000Z, MSO1000Z",
-        "",
-        r"RIGOL TECHNOLOGIES,(DS|MSO)1\d\d[24]Z",
+        "sigrok-cli reads the right volts from the simulator, and real preambles parse to the right values.",
+        RigolDS1000Z.pattern,
     ),
-    Driver("rigol-dho800", "digitizer", RigolDHO800, "Rigol DHO800, DHO900", "", r"RIGOL TECHNOLOGIES,DHO[89]\d[24]"),
+    Driver(
+        "rigol-dho800",
+        "digitizer",
+        RigolDHO800,
+        "Rigol DHO800, DHO900",
+        "Real preambles parse to the right values. No outside client has been run against the simulator.",
+        RigolDHO800.pattern,
+    ),
+    Driver(
+        "siglent-sds1000xe",
+        "digitizer",
+        siglent.SiglentSDS,
+        "Siglent SDS1000X-E",
+        "The guide's replies parse to the right values. No outside client has been run against the simulator.",
+        siglent.IDENTITY,
+    ),
+    Driver(
+        "keysight-infiniivision",
+        "digitizer",
+        keysight.KeysightInfiniiVision,
+        "Keysight InfiniiVision 1000, 2000, 3000 X",
+        "PyMeasure's driver reads the right settings and volts from the simulator.",
+        keysight.IDENTITY,
+    ),
 )

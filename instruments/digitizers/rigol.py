@@ -1,20 +1,17 @@
 """Rigol DS1000Z and DHO800/900 oscilloscopes."""
 
 import math
-import zlib
+import re
 from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 import numpy as np
 
+from instruments.digitizers.common import HALF_DIVISIONS, VOLTS_PER_DIVISION, Freshness, inputs_of, timebase_s
 from instruments.digitizers.rigol_readout import Readout
-from instruments.errors import BenchError
 from instruments.links.scpi import ScpiLink, number
 from instruments.roles import Address, Capture, Timing, Window
 
-_HALF_DIVISIONS = 4
-_VOLTS_PER_DIVISION = [m * 10.0**e for e in range(-3, 1) for m in (2, 2.5, 3, 4, 5, 6, 8, 10, 12, 15)][:-2]
-_SECONDS_PER_DIVISION = [m * 10.0**e for e in range(-8, 2) for m in (1, 2, 5)]
 _STATES = ("TD", "WAIT", "RUN", "AUTO", "STOP")
 _POLL_S = 0.01
 _LATE_S = 1.0  # how late a run command may act
@@ -22,7 +19,7 @@ _LATE_S = 1.0  # how late a run command may act
 
 class _RigolScope:
     compression: float
-    _identity: ClassVar[str]
+    pattern: ClassVar[str]
     _family: ClassVar[str]
     _divisions: ClassVar[int]
     _code_bytes: ClassVar[int]
@@ -32,7 +29,7 @@ class _RigolScope:
     _offset_limits: ClassVar[Sequence[tuple[float, float]]]  # (up to this V/div, ± this many volts)
 
     def __init__(self, address: Address, probes: Mapping[int, float]) -> None:
-        self._link = ScpiLink(address, "digitizer", self._identity, self._family)
+        self._link = ScpiLink(address, "digitizer", self.pattern, self._family)
         self.identity = self._link.identity
         self.settings: dict[str, str] = {}
         self._clock, self._timeout_s, self._probes = address.clock, address.timeout_s, dict(probes)
@@ -41,7 +38,7 @@ class _RigolScope:
         self._windows: dict[int, Window] = {}
         self._timing = Timing(1.0, 0)
         self._timebase: tuple[float, int] | None = None
-        self._last_record = 0
+        self._freshness = Freshness(self._link)
         try:
             self._link.retry(self._prepare)
         except BaseException:
@@ -56,9 +53,7 @@ class _RigolScope:
         return self._windows[channel]
 
     def set_timing(self, duration_s: float, rate_hz: float) -> Timing:
-        scale = next((s for s in _SECONDS_PER_DIVISION if s * self._divisions >= duration_s * 0.999), None)
-        if scale is None:
-            raise BenchError(f"{self._link.name} cannot record for {duration_s:g} s. Raise the band's low edge.")
+        scale = timebase_s(self._link, duration_s, self._divisions)
         depths = self._depths()
         depth = next((d for d in depths if d >= rate_hz * scale * self._divisions * 0.999), depths[-1])
         if self._timebase != (scale, depth):
@@ -80,12 +75,10 @@ class _RigolScope:
 
     def _prepare(self) -> None:
         link = self._link
-        inputs = int([character for character in self.identity.split(",")[1] if character.isdigit()][-1])
-        if max(self._probes) > inputs:
-            raise BenchError(f"{link.name} has {inputs} channels, but the bench file uses {max(self._probes)}.")
+        inputs = inputs_of(link, int(re.findall(r"\d", self.identity.split(",")[1])[-1]), list(self._probes))
         for channel in self._probes:  # on before off: it will not switch off its last channel
             link.confirm(f":CHAN{channel}:DISP", "1", "ON")
-        for channel in sorted(set(range(1, inputs + 1)) - set(self._probes)):
+        for channel in sorted(set(inputs) - set(self._probes)):
             link.confirm(f":CHAN{channel}:DISP", "0", "OFF")
         self._leave_roll()
         link.write(":TRIG:MODE EDGE")
@@ -115,16 +108,17 @@ class _RigolScope:
     def _set_window(self, channel: int, wanted: Window) -> Window:
         link, probe = self._link, self._probes[channel]
         window = wanted
-        for step in _VOLTS_PER_DIVISION:
+        for step in VOLTS_PER_DIVISION:
             limit = probe * next(volts for up_to, volts in self._offset_limits if step <= up_to)
             centre = float(f"{max(-limit, min(limit, wanted.centre_v)):.4g}")
             needed = (wanted.half_v + max(abs(wanted.centre_v) - limit, 0)) * 0.98
-            if step * probe * _HALF_DIVISIONS < needed and step != _VOLTS_PER_DIVISION[-1]:
+            if step * probe * HALF_DIVISIONS < needed and step != VOLTS_PER_DIVISION[-1]:
                 continue
             link.write(f":CHAN{channel}:SCAL {number(step * probe)}")
             link.write(f":CHAN{channel}:OFFS {number(0.0 - centre)}")
-            scale = link.query_number(f":CHAN{channel}:SCAL?")
-            window = Window(scale * _HALF_DIVISIONS, -link.query_number(f":CHAN{channel}:OFFS?"))
+            if not math.isclose(scale := link.query_number(f":CHAN{channel}:SCAL?"), step * probe, rel_tol=1e-3):
+                scale = link.parse_number(link.query_twice(f":CHAN{channel}:SCAL?"), "SCAL?")  # rounded, or damaged?
+            window = Window(scale * HALF_DIVISIONS, -link.query_number(f":CHAN{channel}:OFFS?"))
             if not 0.39 < scale / (step * probe) < 2.6:  # further than a scope without fine steps would round
                 raise link.fail(f"was set to {step * probe:g} V/div on channel {channel} but reads back {scale:g}.")
             if window.half_v >= needed:
@@ -192,7 +186,7 @@ class _RigolScope:
         self._acquire()
         preambles, codes = zip(*(self._readout.read(c, self._timing.samples) for c in self._probes), strict=True)
         for channel, preamble in zip(self._probes, preambles, strict=True):
-            step_v = self._windows[channel].half_v / _HALF_DIVISIONS / self._codes_per_division
+            step_v = self._windows[channel].half_v / HALF_DIVISIONS / self._codes_per_division
             if not math.isclose(preamble.x_increment * self._timing.rate_hz, 1, rel_tol=1e-3) or not (
                 0.4 < preamble.y_increment / step_v < 2.5  # a DS1000Z's raw codes are not those of its screen
             ):
@@ -200,10 +194,7 @@ class _RigolScope:
                     f"was set to {self._timing.rate_hz:g} Sa/s and about {step_v:.3g} V a code, but channel {channel} "
                     f"came with {1 / preamble.x_increment:g} Sa/s and {preamble.y_increment:.3g} V. Was a knob turned?"
                 )
-        record = zlib.crc32(b"".join(row.tobytes() for row in codes))
-        if record == self._last_record and any(np.ptp(row) for row in codes):
-            raise link.fail("sent the same record twice, so it is stale.")
-        self._last_record = record
+        self._freshness.check(codes)
         return Capture(
             rate_hz=1 / preambles[0].x_increment,
             volts=np.array([preamble.volts(row) for preamble, row in zip(preambles, codes, strict=True)]),
@@ -214,7 +205,7 @@ class _RigolScope:
 
 class RigolDS1000Z(_RigolScope):
     compression = 6e-3
-    _identity = r"RIGOL TECHNOLOGIES,(DS|MSO)1\d\d[24]Z"
+    pattern = r"RIGOL TECHNOLOGIES,(DS|MSO)1\d\d[24]Z"
     _family = "a Rigol DS1000Z"
     _divisions = 12
     _code_bytes = 1
@@ -229,7 +220,7 @@ class RigolDS1000Z(_RigolScope):
 
 class RigolDHO800(_RigolScope):
     compression = 6e-4
-    _identity = r"RIGOL TECHNOLOGIES,DHO[89]\d[24]"
+    pattern = r"RIGOL TECHNOLOGIES,DHO[89]\d[24]"
     _family = "a Rigol DHO800 or DHO900"
     _divisions = 10
     _code_bytes = 2

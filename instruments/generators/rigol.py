@@ -6,10 +6,11 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from instruments.errors import BenchError
+from instruments.generators.guarded import check_level
 from instruments.links.scpi import ScpiLink, number
 from instruments.roles import Address
 
+IDENTITY = r"RIGOL TECHNOLOGIES,DG(10\d\dZ|[89]\d\d),"
 _HIGH_Z = 9e37
 _SWITCH_ON_S = 0.1  # the output relay
 
@@ -17,11 +18,10 @@ _SWITCH_ON_S = 0.1  # the output relay
 class RigolDG1000Z:
     # Shorter tables are stretched to this length, and longer ones switch it to its sample-rate mode.
     table_points = 8192
+    frequency_step_hz = 0.0
 
     def __init__(self, address: Address, channel: int, max_vpp: float) -> None:
-        self._link = ScpiLink(
-            address, "generator", r"RIGOL TECHNOLOGIES,DG(10\d\dZ|[89]\d\d),", "a Rigol DG1000Z, DG800 or DG900"
-        )
+        self._link = ScpiLink(address, "generator", IDENTITY, "a Rigol DG1000Z, DG800 or DG900")
         self.identity = self._link.identity
         self._clock, self._max_vpp = address.clock, max_vpp
         self._output, self._source = f":OUTP{channel}", f":SOUR{channel}"
@@ -56,7 +56,7 @@ class RigolDG1000Z:
 
     def off(self) -> None:
         self._link.write_blind(f"{self._output} OFF")
-        self._link.retry(self._switch_off)
+        self._link.retry(self._switch_off, attempts=3)
 
     def close(self) -> None:
         self._link.close()
@@ -83,8 +83,7 @@ class RigolDG1000Z:
         self._link.write(f"{self._source}:APPL:SIN {number(frequency_hz)},{number(vpp)},0,0")
 
     def _play(self, send: Callable[[], None], sine: bool, frequency_hz: float, vpp: float) -> None:
-        if not 0 < vpp <= self._max_vpp:
-            raise BenchError(f"{vpp:g} Vpp was asked of the generator, but max_vpp is {self._max_vpp:g}.")
+        check_level(vpp, self._max_vpp)
 
         def attempt() -> None:
             # A link that was lost may mean a generator that restarted, with a 50 Ω load setting. And since the

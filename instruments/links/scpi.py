@@ -60,6 +60,11 @@ class ScpiLink:
         with self._exchange(command) as resource:
             resource.write_raw(data + b"\n")
 
+    def write_bytes(self, header: str, data: bytes) -> None:
+        """Send a command with bare data after it."""
+        with self._exchange(header) as resource:
+            resource.write_raw(header.encode("ascii") + data + b"\n")
+
     def write_blind(self, command: str) -> None:
         """Send a command on a link that may be out of step. An instrument that no longer answers may still obey."""
         with suppress(Exception):
@@ -67,10 +72,18 @@ class ScpiLink:
                 self._resource = self._address.wiretap.visa(self._address.resource, lambda: _open(self._address))
             self._resource.write_raw(command.encode("ascii") + b"\n")
 
-    def query(self, command: str) -> str:
+    def query(self, command: str, busy_s: float = 0.0) -> str:
+        """`busy_s` is how long the instrument may work before it answers."""
         with self._exchange(command) as resource:
             resource.write_raw(command.encode("ascii") + b"\n")
+            resource.timeout = 1000 * (self._address.timeout_s + busy_s)
             return _line(resource)
+
+    def query_twice(self, command: str) -> str:
+        """For a figure that nothing else would show to be damaged."""
+        if (reply := self.query(command)) != self.query(command):
+            raise self.fail(f"gave two different answers to {command}.")
+        return reply
 
     def query_if_known(self, command: str) -> str | None:
         """Ask what not all firmware is known to answer. None if the instrument is alive and ignores it twice."""
@@ -92,23 +105,26 @@ class ScpiLink:
                 return value
         raise self.fail(f"answered {command} with {reply[:60]!r}, where a number was expected.")
 
-    def query_block(self, command: str, most_bytes: int) -> bytes:
+    def query_block(self, command: str, most_bytes: int, prefixed: bool = False, line_ends: int = 1) -> bytes:
         """Read a block by its declared length, then its line end: the data may hold line ends too."""
         with self._exchange(command) as resource:
             resource.write_raw(command.encode("ascii") + b"\n")
             resource.read_termination = None
             resource.timeout = 1000 * self._address.timeout_s
             head = resource.read_bytes(2)
+            for _ in range(40 * prefixed):  # text of no fixed length
+                if head[:1] != b"#":
+                    head = head[1:] + resource.read_bytes(1)
             digits = resource.read_bytes(int(head[1:])) if re.fullmatch(rb"#[1-9]", head) else b""
             if not digits.isdigit() or int(digits) > most_bytes:
                 raise self.fail(f"answered {command} with {head + digits!r}, not a block of up to {most_bytes} bytes.")
             # The timeout holds for each piece, so a slow link has time and a dead one is still noticed soon.
             piece = max(4096, int(_SLOWEST_BYTES_PER_S * self._address.timeout_s))
-            data = bytes(resource.read_bytes(int(digits) + 1, chunk_size=piece))
+            data = bytes(resource.read_bytes(int(digits) + line_ends, chunk_size=piece))
             resource.read_termination = "\n"
-            if not data.endswith(b"\n"):
+            if not data.endswith(b"\n" * line_ends):
                 raise self.fail(f"sent a block for {command} that does not end where its header says.")
-            return data[:-1]
+            return data[:-line_ends]
 
     def confirm(self, header: str, value: str | float, *also: str, optional: bool = False) -> None:
         """Set something and read it back. `also` lists other spellings of the reply."""
@@ -190,7 +206,7 @@ class ScpiLink:
             self._resource.write_raw(b"*IDN?\n")
             reply = _line(self._resource)
             is_stream = self._resource.resource_class == "SOCKET" or not self._pattern.match(reply)
-            if not (is_stream and self._drain()) and self._pattern.match(reply):
+            if not (is_stream and self._drain()) and self._pattern.match(reply) and self.identity in ("", reply):
                 break
         self._resource.timeout = 1000 * self._address.timeout_s
         return reply

@@ -24,6 +24,20 @@ class Channel:
     fine: bool = False
     deskew_s: float = 0.0
 
+    @classmethod
+    def as_left(cls, rng: np.random.Generator, n: int) -> "Channel":
+        """Channel n, as its last user left it."""
+        return cls(
+            on=n == 1 or bool(rng.integers(2)),
+            scale=float(rng.choice([0.005, 0.1, 5])),
+            offset=float(rng.choice([0, 0.8])),
+            probe=float(rng.choice([1, 10, 10])),
+            coupling=str(rng.choice(["DC", "AC", "GND"])),
+            inverted=bool(rng.integers(2)),
+            limited=bool(rng.integers(2)),
+            deskew_s=float(rng.choice([0, 0, 100e-9])),
+        )
+
 
 @dataclass
 class Quality:

@@ -1,41 +1,27 @@
 """A Numato relay board."""
 
 import re
-from collections.abc import Callable
 
-from instruments.sim.scpi import QUERY_S
+from instruments.sim.relays import Relays
 from instruments.sim.world import World
 
-RELAY_S = 0.015
 _LETTERS = "0123456789ABCDEFGHIJKLMNOPQRSTUV"
 
 
-class SimulatedNumato:
+class SimulatedNumato(Relays):
     """Echoes each byte, ends lines with LF CR, and answers a bad command with the prompt alone."""
 
     def __init__(self, world: World, relays: int = 32) -> None:
-        self.world, self.relays = world, relays
-        self.commanded = 0
-        self.stuck: dict[int, bool] = {}  # contacts that stay as they are, whatever the board reports
-        self.log: list[str] = []
-        self.tamper: Callable[[str, bytes], bytes] = lambda command, reply: reply  # for faults
+        super().__init__(world, relays)
         self._line = "AT" if world.random("modem manager").integers(2) else ""
         self._echo = b""
-
-    def is_closed(self, relay: int) -> bool:
-        return self.stuck.get(relay, bool(self.commanded >> relay & 1))
-
-    def connect(self) -> None:
-        """Opening the port changes nothing."""
 
     def receive(self, data: bytes) -> bytes:
         output = b""
         for byte in data:
             if byte == ord("\r"):
                 command, self._line = self._line, ""
-                self.log.append(command)
-                self.world.meter.queries += 1
-                self.world.clock.charge(QUERY_S)
+                self._heard(command)
                 result = self._execute(command)
                 output += self.tamper(command, self._echo + (f"\n\r{result}" if result else "").encode() + b"\n\r>")
                 self._echo = b""
@@ -58,10 +44,3 @@ class SimulatedNumato:
                 return "on" if self.commanded >> relay & 1 else "off"
             self._switch(self.commanded & ~(1 << relay) | (match[1] == "on") << relay)
         return ""
-
-    def _switch(self, state: int) -> None:
-        if changes := (state ^ self.commanded).bit_count():
-            self.commanded = state
-            self.world.meter.relay_changes += changes
-            self.world.clock.charge(RELAY_S * changes)
-            self.world.disturb()

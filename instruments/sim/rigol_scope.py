@@ -30,19 +30,7 @@ class _Scope(ScpiDevice):
         super().__init__(world, identity)
         rng = world.random("scope")
         self.front_end = FrontEnd(world, replace(self._quality))
-        self.channels = {
-            n: Channel(
-                on=n == 1 or bool(rng.integers(2)),
-                scale=float(rng.choice([0.005, 0.1, 5])),
-                offset=float(rng.choice([0, 0.8])),
-                probe=float(rng.choice([1, 10, 10])),
-                coupling=str(rng.choice(["DC", "AC", "GND"])),
-                inverted=bool(rng.integers(2)),
-                limited=bool(rng.integers(2)),
-                deskew_s=float(rng.choice([0, 0, 100e-9])),
-            )
-            for n in range(1, 5)
-        }
+        self.channels = {n: Channel.as_left(rng, n) for n in range(1, 5)}
         self.timebase_s, self.time_offset_s, self.depth = 1e-6, float(rng.choice([0, 2e-6])), 0
         self.time_mode, self.auto_roll = str(rng.choice(["MAIN", "MAIN", "ROLL", "XY"])), self._is_dho
         self.acquire_type = str(rng.choice(["NORM", "AVER", "PEAK"]))

@@ -40,6 +40,7 @@ class ScpiDevice:
         self.world, self.identity = world, identity
         self.log: list[str] = []
         self.errors: list[str] = []
+        self.no_error = '0,"No error"'
         self.block = b""  # that came with the command in hand
         self.unread = b""  # a reply that the last client left behind
         self.tamper: Callable[[str, bytes], bytes] = lambda command, reply: reply  # for faults
@@ -48,7 +49,7 @@ class ScpiDevice:
         self.on("*IDN?", lambda n, text: self.identity)
         self.on("*CLS", lambda n, text: self.errors.clear())
         self.on("*WAI", lambda n, text: None)
-        self.on(":SYSTem:ERRor[:NEXT]?", lambda n, text: self.errors.pop(0) if self.errors else '0,"No error"')
+        self.on(":SYSTem:ERRor[:NEXT]?", lambda n, text: self.errors.pop(0) if self.errors else self.no_error)
 
     def on(self, spec: str, handler: Handler) -> None:
         self._handlers.append((_header(spec), handler))
@@ -68,12 +69,15 @@ class ScpiDevice:
                 self.log.append(command)
                 reply = self._execute(command)
                 if reply is not None:
-                    framed = reply.encode() if isinstance(reply, str) else b"#9%09d%b" % (len(reply), reply)
+                    framed = reply.encode() if isinstance(reply, str) else self.frame(reply)
                     self.world.meter.queries += 1
                     self.world.clock.charge(QUERY_S + len(framed) / BYTES_PER_S)
                     output += self.unread + self.tamper(command, framed + b"\n")
                     self.unread = b""
         return output
+
+    def frame(self, data: bytes) -> bytes:
+        return b"#9%09d%b" % (len(data), data)
 
     def before_command(self) -> None:
         """Catch up with the clock."""

@@ -6,7 +6,7 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Chip:
-    """A pot used as a rheostat is wiper_ohms + R · code / divisor. A DAC passes code / divisor of its ladder's current."""
+    """A rheostat is wiper_ohms + R · code / divisor. A DAC passes code / divisor of its ladder's current."""
 
     kind: Literal["digipot", "mdac"]
     top_code: int

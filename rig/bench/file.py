@@ -64,7 +64,7 @@ class _Probes(Table):
 class _Digitizer(InstrumentTable):
     channels: _Channels
     probes: _Probes = _Probes()
-    crosstalk_db: Annotated[Decibels, Field(le=-20)] = -100.0
+    crosstalk_db: Annotated[Decibels, Field(le=-20)] | None = None
 
 
 class _TrimBoard(InstrumentTable):

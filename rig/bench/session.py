@@ -1,5 +1,6 @@
 """An open bench. However it ends, the output is off and the fixture's relays are open."""
 
+import math
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from functools import partial
@@ -90,6 +91,17 @@ class Session:
             part: trim.code(self._closed[trim.board]) if isinstance(trim, Ladder) else (self._turns | self._taps)[part]
             for part, trim in self.bench.trims.items()
         }
+
+    @property
+    def level_vpp(self) -> float:
+        """The drive. Unless the bench file sets it, no more than the generator plays well."""
+        most_vpp: float = getattr(self.generator, "most_vpp", math.inf)
+        return self.bench.file.generator.level_vpp or min(self.bench.level_vpp, most_vpp)
+
+    @property
+    def in_volts(self) -> bool:
+        """False for a sound card whose full scale is not known. Its levels are fractions of full scale."""
+        return all(getattr(instrument, "in_volts", True) for instrument in (self.generator, self.digitizer))
 
     def set_codes(self, codes: Mapping[str, int]) -> None:
         """Set trims, with one write for all the relays of a board."""

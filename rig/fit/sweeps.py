@@ -48,6 +48,7 @@ def bare_sweep(design: Design, measurement: Measurement) -> Sweep:
     ]
     inside = _in_band(design, frequencies)
     worst = min((p for p, counts in zip(points, inside, strict=True) if counts), key=lambda p: p.suppression_db)
+    in_volts = measurement.calibration.setup.get("settings", {}).get("full scale") != "unknown"
     ports = ("input", "i", "q")[-gains.values.shape[1] :]
     return replace(
         _sweep(points, ratio[inside]),
@@ -59,7 +60,12 @@ def bare_sweep(design: Design, measurement: Measurement) -> Sweep:
             for name, (gain, phase) in measurement.budget.items()
         ),
         channels=tuple(
-            ChannelQuality(port, half_v, float(decibels(noise.max())), float(decibels(max(distortion.max(), 1e-6))))
+            ChannelQuality(
+                port,
+                half_v if in_volts else None,
+                float(decibels(noise.max())),
+                float(decibels(max(distortion.max(), 1e-6))),
+            )
             for port, half_v, noise, distortion in zip(
                 ports, measurement.calibration.half_ranges_v, gains.noise.T, gains.distortion.T, strict=True
             )

@@ -69,8 +69,7 @@ def _board(job: Job) -> Iterator[Check]:
     expected = [1, *abs(design.response(start.frequencies_hz)).mean(axis=1)][-len(bench.channels) :]
     for port, gain, wanted in zip(bench.channels, abs(start.gains.values).mean(axis=0), expected, strict=True):
         off_db = float(decibels(gain / wanted))
-        known = getattr(job.session.generator, "in_volts", True) and getattr(job.session.digitizer, "in_volts", True)
-        fine = abs(off_db) < 4 if known else None
+        fine = abs(off_db) < 4 if job.session.in_volts else None
         advice = " Check the probe's factor and the channel map." if fine is False else ""
         yield Check(f"level {port}", fine, f"{bench.label(port)} is {off_db:+.1f} dB from its expected level.{advice}")
     if start.calibration.method == "none":

@@ -66,6 +66,7 @@ class Acquirer:
         self.ports = list(session.bench.channels)
         self.windows: list[Window] = []
         self.captures = 0
+        self.rate_hz = math.inf  # of the last capture
         self._asked: list[Window | None] = [None] * len(self.ports)
         self._multitones: dict[tuple[ToneSet, int], Multitone] = {}
         self.settle_s = settling_time_s(design)
@@ -131,8 +132,8 @@ class Acquirer:
             capture = self._capture(stimulus)
         for c in np.flatnonzero(self._extent(capture)[2]):
             raise Unusable(
-                f"{self._label(c)} is clipped on every range tried, up to ±{_volts(self.windows[c].half_v)}, "
-                f"where ±{_volts(expected[c])} was expected. Check the probe, and the board for "
+                f"{self._label(c)} is clipped on every range tried, up to {self._level(self.windows[c].half_v)}, "
+                f"where a peak of {self._level(expected[c])} was expected. Check the probe or gain, and the board for "
                 "oscillation or an output stuck at a rail.",
                 overloaded=True,
             )
@@ -153,8 +154,7 @@ class Acquirer:
             return gains
         for attempt in range(3):
             if capture is None:
-                self._session.clock.sleep(attempt**2 * (self.settle_s + 0.25))
-                capture = self._capture(stimulus)
+                capture = self._capture(stimulus, attempt**2 * (self.settle_s + 0.25))
             if self._extent(capture)[2].any():
                 raise OutOfRange
             reading = estimate(capture, stimulus.tones.frequencies_hz, stimulus.tones.repeat_hz)
@@ -165,9 +165,9 @@ class Acquirer:
         assert problem is not None
         raise problem
 
-    def _capture(self, stimulus: Stimulus) -> Capture:
+    def _capture(self, stimulus: Stimulus, longer_s: float = 0.0) -> Capture:
         session, tones = self._session, stimulus.tones
-        session.digitizer.set_timing(tones.duration_s, tones.rate_hz)
+        self.rate_hz = session.digitizer.set_timing(tones.duration_s, tones.rate_hz).rate_hz
         playing = (tones, stimulus.vpp, stimulus.variant % _VARIANTS if tones.repeat_hz else 0)
         if session.playing != playing:
             session.playing = playing
@@ -180,7 +180,10 @@ class Acquirer:
             else:
                 session.generator.play_sine(tones.frequencies_hz[0], stimulus.vpp)
             session.changed_at = session.clock.now()
-        session.clock.sleep(session.changed_at + self.settle_s - session.clock.now())
+        if hasattr(session.digitizer, "lead_in_s"):  # a sound card plays only while it records
+            session.digitizer.lead_in_s = self.settle_s + longer_s
+        else:
+            session.clock.sleep(max(session.changed_at + self.settle_s - session.clock.now(), 0) + longer_s)
         self.captures += 1
         return session.digitizer.capture()
 
@@ -200,22 +203,22 @@ class Acquirer:
             return WrongSignal(f"The signal {_TROUBLE['foreign']}.")
         if (silent == driven).all() and (driven.sum() > 1) and not (self._faulty_board and len(self.ports) == 2):
             return Unusable(
-                f"Every channel is silent: {self._label(-1)} has {_volts(signal[-1])} where "
-                f"{_volts(expected[-1])} was expected. Check the generator's cable and the board's supply."
+                f"Every channel is silent: {self._label(-1)} has {self._level(signal[-1])} where "
+                f"{self._level(expected[-1])} was expected. Check the generator's cable and the board's supply."
             )
         for c in np.flatnonzero(driven):
             if silent[c]:
                 if self._faulty_board and self.ports[c] != "input" and self._session.wiring == BOARD:
                     continue
                 return Unusable(
-                    f"{self._label(c)} is silent: {_volts(signal[c])} where "
-                    f"{_volts(expected[c])} was expected. Check the probe and the board's supply."
+                    f"{self._label(c)} is silent: {self._level(signal[c])} where "
+                    f"{self._level(expected[c])} was expected. Check the probe and the board's supply."
                 )
             # Rounding to a few codes is distortion too, but no fault.
             if reading.distortion_v[c] > _DISTORTED * signal[c] + capture.step_v[c] / 3:
                 return Unusable(
                     f"{self._label(c)} is clipped or distorted: {reading.distortion_v[c] / signal[c]:.1%} distortion "
-                    f"at a drive of {stimulus.vpp:.3g} Vpp. Check the board's supply, or lower the bench's level_vpp.",
+                    f"at a peak drive of {self._level(stimulus.vpp / 2)}. Check the board's supply, or lower level_vpp.",
                     overloaded=True,
                 )
             if trouble := reading.trouble[c]:
@@ -235,12 +238,13 @@ class Acquirer:
             is_sine=np.full(len(phasors), stimulus.tones.repeat_hz is None),
         )
 
+    def _level(self, volts: float) -> str:
+        return (
+            format_quantity(volts, "V", 2) if self._session.in_volts else f"{20 * math.log10(volts + 1e-10):.0f} dBFS"
+        )
+
     def _label(self, c: int | np.intp) -> str:
         return self._session.bench.label(self.ports[c])
-
-
-def _volts(volts: float) -> str:
-    return format_quantity(volts, "V", 2)
 
 
 def settling_time_s(design: Design) -> float:

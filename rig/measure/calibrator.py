@@ -114,17 +114,19 @@ class Calibrator:
             i, q = on_board[-2:]
             acquirer.set_windows([*on_board[:-2], replace(i, centre_v=q.centre_v), replace(q, centre_v=i.centre_v)])
             swapped = self._sweep(SWAPPED, aims, vpp)
-            self._check_alike("swap", np.sqrt(straight.ratio * swapped.ratio), "i", "q")
+            self._check_alike("swap", swapped.frequencies_hz, np.sqrt(straight.ratio * swapped.ratio), "i", "q")
             calibration = from_swap(straight, swapped)
         else:
             # The level that the board gives, so that each converter bends as it will in the measurement.
             level = float(np.abs(board.values[:, -2:]).mean(axis=0).max())
             vpp = float(f"{min(max(vpp * level, 0.01), 1.8 * min(w.half_v for w in on_board), vpp):.3g}")
-            vpp = min(vpp, self._session.bench.level_vpp)
+            vpp = min(vpp, self._session.level_vpp)
             acquirer.set_windows([Window(window.half_v) for window in on_board])  # the generator has no offset
             through = self._sweep(THROUGH, aims, vpp)
             for c, port in enumerate(acquirer.ports[:-1]):
-                self._check_alike("through", through.values[:, c] / through.values[:, -1], port, "q")
+                self._check_alike(
+                    "through", through.frequencies_hz, through.values[:, c] / through.values[:, -1], port, "q"
+                )
             calibration = from_through(through)
             if self._method == "matrix":
                 calibration = from_matrix(through, [self._alone(port, aims, vpp) for port in acquirer.ports])
@@ -177,8 +179,12 @@ class Calibrator:
         """Half of the variance is the calibration's. A matrix has more unknowns, and a swap averages two sweeps."""
         return aim.sigma * {"matrix": 0.33, "swap": 1.0}.get(self._method, math.sqrt(0.5))
 
-    def _check_alike(self, method: str, mismatch: Complexes, a: str, b: str) -> None:
-        gain_db, degrees = float(np.median(decibels(mismatch))), float(np.median(np.abs(phase_deg(mismatch))))
+    def _check_alike(self, method: str, frequencies_hz: Reals, mismatch: Complexes, a: str, b: str) -> None:
+        skews = np.exp(
+            2j * np.pi * np.outer([-1, 0, 1], frequencies_hz) / self._acquirer.rate_hz
+        )  # a card's, of a sample
+        gain_db = float(np.median(decibels(mismatch)))
+        degrees = float(np.median(np.abs(phase_deg(mismatch * skews)), axis=1).min())
         if abs(gain_db) > _MOST_MISMATCH[0] or degrees > _MOST_MISMATCH[1]:
             label = self._session.bench.label
             raise BenchError(

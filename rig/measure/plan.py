@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -58,6 +58,16 @@ def stepped(plan: Sequence[ToneSet]) -> list[ToneSet]:
     return steps
 
 
+def on_grid(tones: ToneSet, step_hz: float, band_hz: Sequence[float]) -> ToneSet:
+    """A sine moved to the nearest frequency in the band that a generator with coarse steps can play."""
+    if not step_hz:
+        return tones
+    low, high = math.ceil(band_hz[0] / step_hz - 1e-6), math.floor(band_hz[1] / step_hz + 1e-6)
+    steps = min(max(round(tones.frequencies_hz[0] / step_hz), low), high)
+    straddle_hz = round(math.ceil(tones.straddle_hz / step_hz - 1e-6) * step_hz, 6)
+    return replace(tones, frequencies_hz=(round(steps * step_hz, 6),), straddle_hz=straddle_hz)
+
+
 def plan_sweep(band_hz: Sequence[float], points: int, table_points: int, set_timing: SetTiming) -> list[ToneSet]:
     """Near-logarithmic tones over the band in as few captures as a table allows."""
     targets = np.geomspace(band_hz[0], band_hz[1], points)
@@ -83,10 +93,11 @@ def _plan_group(
     duration_s = _round_up(max(2.06 / fastest_hz, _HUM_RECORD_S * (targets[0] < _HUMMING_BELOW_HZ)))
     rate_hz = max(60 * top_hz, 100_000 / duration_s)
     timing = set_timing(duration_s, rate_hz)
-    if timing.rate_hz < 8 * top_hz or timing.duration_s < 0.98 * duration_s:
+    least_hz = top_hz * (2.35 if timing.filtered else 8)
+    if timing.rate_hz < least_hz or timing.duration_s < 0.98 * duration_s:
         raise BenchError(
             f"The digitizer gives {timing.duration_s:.3g} s at {timing.rate_hz:g} Sa/s, but tones up to {top_hz:g} Hz "
-            f"need {duration_s:g} s at {8 * top_hz:g} Sa/s or more, or they would alias."
+            f"need {duration_s:g} s at {least_hz:g} Sa/s or more, or they would alias."
         )
     rates = np.array([float(f"{f:.6g}") for f in np.linspace(max(2 / duration_s, 0.85 * fastest_hz), fastest_hz, 600)])
     aliasing = _aliasing(rates * table_points, timing.rate_hz, top_hz) if table_points else np.zeros(len(rates))

@@ -16,7 +16,7 @@ from rig.measure.acquirer import LEAST_FILL, Acquirer, OutOfRange, Stimulus, Unu
 from rig.measure.calibration import Calibration, from_through
 from rig.measure.calibrator import Aim, Calibrator, Shelf, averaged
 from rig.measure.gains import Gains, average, join, ratio_sigma
-from rig.measure.plan import MOST_POINTS, plan_sweep, sine, stepped
+from rig.measure.plan import MOST_POINTS, on_grid, plan_sweep, sine, stepped
 from rig.measure.uncertainty import AVERAGED, COVERAGE, Measurement, calibrated
 
 MOST_AVERAGES = 200
@@ -24,6 +24,7 @@ METHODS = ("multitone", "stepped")
 CALIBRATIONS = ("through", "swap", "matrix", "none")
 _EXCHANGED_DB = -12.0
 _PATIENCE = 20
+_SCOPE_CROSSTALK_DB = -100.0
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,9 @@ class Sweeper:
         self._acquirer = Acquirer(session, design, request.faulty_board)
         self.calibrator = Calibrator(session, self._acquirer, shelf, request.calibration, request.reuse_calibration)
         self.notes: list[str] = []
-        self.vpp = session.bench.level_vpp
+        self.vpp = session.level_vpp
+        if not session.in_volts:
+            self._note("The card's full scale is not given, so levels are in dBFS and max_vpp cannot be held to volts.")
         self._calibration: Calibration | None = None
         self._taken: list[list[Gains]] = []  # of the sweep in hand, for each aim
         self._codes = session.codes
@@ -71,6 +74,13 @@ class Sweeper:
         self._plan = plan_sweep(design.band_hz, request.points, table_points, session.digitizer.set_timing)
         if request.method == "stepped" or not table_points:
             self._plan = stepped(self._plan)
+        step_hz = session.generator.frequency_step_hz
+        self._plan = list(
+            {t.frequencies_hz: t for t in (on_grid(t, step_hz, design.band_hz) for t in self._plan)}.values()
+        )
+        self._spots = [on_grid(sine(f), step_hz, design.band_hz) for f in request.spots_hz]
+        if off_grid := set(request.spots_hz) - {tones.frequencies_hz[0] for tones in self._spots}:
+            raise InputError(f"at: this generator has steps of {step_hz:g} Hz, so it cannot play {min(off_grid)} Hz.")
         self._stated_deg = 0.0
 
     @property
@@ -108,8 +118,9 @@ class Sweeper:
                 continue
             self._taken = []
             self._session.confirm_trims()
-            self._check_leads(raw)
-            return self._calibrated(raw)
+            measurement = self._calibrated(raw)
+            self._check_leads(measurement.gains)
+            return measurement
         raise BenchError("A channel is clipped again each time that its range is widened. Is the board oscillating?")
 
     def watch(self) -> Measurement:
@@ -146,7 +157,9 @@ class Sweeper:
         request = self._request
         band = [self._aim(Aim(tones), request.precision) for tones in self._plan]
         in_band = {f for tones in self._plan for f in tones.frequencies_hz}
-        return band + [self._aim(Aim(sine(f)), request.spot_precision) for f in request.spots_hz if f not in in_band]
+        return band + [
+            self._aim(Aim(t), request.spot_precision) for t in self._spots if t.frequencies_hz[0] not in in_band
+        ]
 
     def _aim(self, aim: Aim, precision: Precision) -> Aim:
         # Where the stated terms alone pass the target, noise is brought under them and no further.
@@ -231,11 +244,13 @@ class Sweeper:
         calibration = calibration or self._calibration
         assert calibration is not None
         session = self._session
-        crosstalk_db = session.bench.file.digitizer.crosstalk_db
+        crosstalk_db = session.bench.file.digitizer.crosstalk_db or getattr(
+            session.digitizer, "crosstalk_db", _SCOPE_CROSSTALK_DB
+        )
         return calibrated(raw, calibration, crosstalk_db, session.digitizer.compression, self._codes)
 
     def _check_leads(self, raw: Gains) -> None:
-        """Raw phasors are good to a degree or so: enough to see leads on the wrong nodes."""
+        """Even before calibration a scope's phasors are good enough to see leads on the wrong nodes."""
         label, model = self._session.bench.label, self._design.ratio(raw.frequencies_hz)
         if self._request.faulty_board and len(model) < 3:
             return

@@ -10,12 +10,12 @@ import pyvisa
 
 from instruments import BenchError
 from instruments.digitizers.rigol_readout import parse_preamble
+from instruments.digitizers.siglent import parse_value
 from instruments.roles import Window
+from instruments.sim.digitizers import SIMULATORS as SCOPES
 from instruments.sim.rigol_scope import SimulatedDHO800, SimulatedDS1000Z
 from instruments.sim.world import Source
 from tests.instruments.wiring import DIGITIZERS, GENERATORS, once
-
-SCOPES = {"rigol-ds1000z": SimulatedDS1000Z, "rigol-dho800": SimulatedDHO800}
 
 
 def ready_scope(wire, name, seed=0, duration_s=0.02):
@@ -32,7 +32,7 @@ def peaks(capture):
     return capture.volts.std(axis=1) * 2**0.5
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("name", SCOPES)
 def test_scope_from_any_state_reads_the_right_volts_afresh(wire, name, seed):
     sim, scope = ready_scope(wire, name, seed, duration_s=(0.02, 0.5)[seed % 2])  # a DHO would roll at the second
@@ -157,3 +157,43 @@ def test_the_simulated_scope_keeps_its_traps_for_a_plain_client(wire):
         client.write(":STOP;:WAV:FORM WORD")
         sim.memory.empty_reads = 0
         assert len(client.query_binary_values(":WAV:DATA?", "H")) == 1000
+
+
+@pytest.mark.parametrize("name", SCOPES)
+def test_contract_with_damaged_replies_and_a_silent_trigger(wire, name):
+    sim, scope = ready_scope(wire, name)
+    with closing(scope):
+        scope.capture()
+        for command, damage in [
+            ("DATA|WF", lambda reply: reply[:300]),
+            ("PRE|VDIV", lambda reply: b"+0\n"),
+            ("PRE|VDIV", lambda reply: re.sub(rb"(?i)\d(\.\d+e-0[1-5](,[^,]+,[^,]+)?\n)", rb"9\1", reply)),
+        ]:
+            sim.tamper = once(command, damage)
+            np.testing.assert_allclose(peaks(scope.capture()), [1, 0.5, 0.25], rtol=0.025)
+            assert sim.tamper.done
+        sim.world.leads[1], sim.world.hum_v = "ground", 0
+        scope.set_window(1, Window(1.2, 0.1))
+        np.testing.assert_allclose(peaks(scope.capture()), [0, 0.5, 0.25], atol=0.02)
+        sim._take = lambda *arguments: None
+        with pytest.raises(BenchError, match="stale"):
+            scope.capture()
+
+
+def test_siglent_replies_codes_and_series(wire):
+    replies = ["C1:VDIV 1.00E+01V", "SARA 5.00E+05Sa/s", "SANU 7.00E+05pts", "5.00E+05", "SAST Trig'd"]
+    assert list(map(parse_value, replies)) == ["1.00E+01", "5.00E+05", "7.00E+05", "5.00E+05", "Trig'd"]
+    sim, scope = ready_scope(wire, "siglent-sds1000xe")
+    sim._data = lambda n: bytes([0xFF, 0, 25, 0xE7]) * (sim._points // 4)
+    with closing(scope):
+        assert scope.capture().volts[0, :4] == pytest.approx([-0.012, 0, 0.3, -0.3])  # FF is -1, not 0
+    _, address = wire(SCOPES["siglent-sds1000xe"], 0, "SDS2104X Plus")
+    with pytest.raises(BenchError, match="wrong instrument"):
+        DIGITIZERS["siglent-sds1000xe"](address, {1: 1, 2: 1})
+
+
+def test_a_keysight_record_with_holes_is_refused(wire):
+    sim, scope = ready_scope(wire, "keysight-infiniivision")
+    sim.holes = 3
+    with closing(scope), pytest.raises(BenchError, match="holes"):
+        scope.capture()

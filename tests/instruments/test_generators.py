@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from instruments import BenchError
+from instruments.generators.siglent import parse_pairs, without_line_ends
+from instruments.sim.generators import SIMULATORS
 from instruments.sim.rigol_generator import SimulatedDG1000Z
 from instruments.sim.world import Source
 from tests.instruments.wiring import GENERATORS, once
@@ -55,3 +57,52 @@ def test_generator_that_restarted_is_set_up_again(wire):
         sim.tamper = once("APPL", lambda reply: b"")
         generator.play_sine(2000, 4)
     assert (sim.world.source.peak_v, sim.peak_vpp) == (2, 4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("name", SIMULATORS)
+def test_contract(wire, name, seed):
+    """From any state, with a dropped and a garbled reply on the way."""
+    kind, on_serial = SIMULATORS[name]
+    sim, address = wire(kind, seed, serial=on_serial)
+    with closing(GENERATORS[name](address, 1, 3.005)) as generator:
+        assert not sim.is_on
+        for frequency_hz, damage in ((454.1, lambda reply: b""), (2000.0, lambda reply: reply.replace(b"0", b"7", 1))):
+            sim.tamper = once("", damage if seed == 1 else lambda reply: reply)
+            generator.play_sine(frequency_hz, 3.005)
+            source = sim.world.source
+            assert (source.repeat_hz, source.offset_v, source.table) == (pytest.approx(frequency_hz, abs=1e-6), 0, None)
+            assert 1.5 <= source.peak_v <= 1.5025
+        with pytest.raises(BenchError, match="max_vpp"):
+            generator.play_sine(1000, 3.1)
+        if generator.frequency_step_hz:
+            with pytest.raises(BenchError, match="has steps"):
+                generator.play_sine(454.075, 1)
+        for shift in range(2 * bool(generator.table_points)):
+            table = np.sin(np.arange(8192) / 50 + shift)
+            generator.play_table(table, 10.5, 2.0)
+            np.testing.assert_allclose(sim.world.source.table, table, atol=4.1e-3)
+            assert (sim.world.source.repeat_hz, sim.world.source.peak_v) == pytest.approx((10.5, 1))
+        with pytest.raises(BenchError, match="reads back"):
+            generator.play_sine(90e6, 1)  # clamped, without a word
+        generator.off()
+    assert (sim.is_on, sim.peak_vpp <= 3.005) == (False, True)
+
+
+@pytest.mark.parametrize("takes_hertz", [True, False])
+def test_either_fy_firmware_gets_its_own_form_of_frequency(wire, takes_hertz):
+    sim, address = wire(SIMULATORS["fy6900"][0], serial=True)
+    sim.takes_hertz, sim.empty_answers = takes_hertz, 1
+    with closing(GENERATORS["fy6900"](address, 1, 1.0)) as generator:
+        generator.play_sine(1000, 1)
+    assert ("WMF00001000.000000" if takes_hertz else "WMF00001000000000") in sim.log[
+        sim.log.index("WMF00001000.000000") + 1 :
+    ]
+    assert sim.world.source.repeat_hz == 1000
+
+
+def test_recorded_siglent_replies():
+    wave = "C1:BSWV WVTP,SINE,FRQ,1000HZ,PERI,0.001S,AMP,4V,AMPVRMS,1.414Vrms,OFST,0V,HLEV,2V,LLEV,-2V,PHSE,0"
+    assert parse_pairs(wave).items() >= {"WVTP": "SINE", "FRQ": "1000HZ", "AMP": "4V", "OFST": "0V"}.items()
+    assert parse_pairs("C1:OUTP OFF,LOAD,HZ,PLRT,NOR") == {"STATE": "OFF", "LOAD": "HZ", "PLRT": "NOR"}
+    assert b"\n" not in without_line_ends(np.arange(-32767, 32768).astype(np.int16))

@@ -1,0 +1,1 @@
+"""The quadrig-trim board's firmware: main.py goes onto a Raspberry Pi Pico."""

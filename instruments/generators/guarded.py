@@ -1,0 +1,71 @@
+"""The order of operations that keeps a SCPI generator under its limit."""
+
+import math
+from collections.abc import Callable
+
+from instruments.errors import BenchError
+from instruments.links.scpi import ScpiLink
+from instruments.roles import Address
+
+
+def check_level(vpp: float, max_vpp: float) -> None:
+    if not 0 < vpp <= max_vpp:
+        raise BenchError(f"{vpp:g} Vpp was asked of the generator, but max_vpp is {max_vpp:g}.")
+
+
+class GuardedGenerator:
+    """A level is sent only after a look at the load setting, and the output goes on only after a read-back."""
+
+    table_points = 8192
+    frequency_step_hz = 0.0
+    _switch_on_s: float
+
+    def __init__(self, link: ScpiLink, address: Address, max_vpp: float, off_command: str) -> None:
+        self._link, self._clock, self._max_vpp, self._off_command = link, address.clock, max_vpp, off_command
+        self.identity, self._on = link.identity, False
+        try:
+            link.retry(self._prepare, attempts=3)
+        except BaseException:
+            self.close()
+            raise
+
+    def off(self) -> None:
+        self._link.write_blind(self._off_command)
+        self._on = False
+        self._link.retry(lambda: self._switch(False), attempts=3)
+
+    def close(self) -> None:
+        self._link.close()
+
+    def _prepare(self) -> None:
+        self._on = False
+        self._switch(False)
+        self._set_up()
+        if not self._is_set_up():
+            raise self._link.fail("does not take a high-impedance load setting with levels in Vpp.")
+
+    def _play(self, send: Callable[[], tuple[float, float]], vpp: float) -> None:
+        """`send` returns the level and the offset that the generator reads back."""
+        check_level(vpp, self._max_vpp)
+
+        def attempt() -> None:
+            if not self._is_set_up():
+                self._prepare()
+            found_vpp, offset_v = send()
+            if not math.isclose(found_vpp, vpp, rel_tol=2e-3) or found_vpp > self._max_vpp or abs(offset_v) > 1e-3:
+                raise self._link.fail(f"was set to {vpp:g} Vpp but reads back {found_vpp:g} Vpp about {offset_v:g} V.")
+            self._switch(True)
+            if not self._on:
+                self._on = True
+                self._clock.sleep(self._switch_on_s)
+
+        self._link.retry(attempt, attempts=3)
+
+    def _switch(self, on: bool) -> None:
+        raise NotImplementedError
+
+    def _set_up(self) -> None:
+        raise NotImplementedError
+
+    def _is_set_up(self) -> bool:
+        raise NotImplementedError

@@ -1,0 +1,61 @@
+"""Keysight 33500B."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from instruments.generators.guarded import GuardedGenerator
+from instruments.links.scpi import ScpiLink, number
+from instruments.roles import Address
+
+IDENTITY = r"(AGILENT|KEYSIGHT) TECHNOLOGIES,335[012]\d[AB],"
+_HIGH_Z = 9e37
+
+
+class Keysight33500(GuardedGenerator):
+    _switch_on_s = 0.1
+
+    def __init__(self, address: Address, channel: int, max_vpp: float) -> None:
+        self._output, self._source = f"OUTP{channel}", f"SOUR{channel}"
+        link = ScpiLink(address, "generator", IDENTITY, "a Keysight 33500")
+        super().__init__(link, address, max_vpp, f"{self._output} 0")
+
+    def play_sine(self, frequency_hz: float, vpp: float) -> None:
+        def send() -> tuple[float, float]:
+            self._link.confirm(f"{self._source}:FUNC", "SIN")
+            self._link.confirm(f"{self._source}:FREQ", frequency_hz)
+            return self._level(vpp)
+
+        self._play(send, vpp)
+
+    def play_table(self, table: NDArray[np.float64], repeat_hz: float, vpp: float) -> None:
+        codes = ",".join(map(str, np.rint(np.clip(table, -1, 1) * 32767).astype(int)))
+
+        def send() -> tuple[float, float]:
+            link, source = self._link, self._source
+            self._on = False
+            self._switch(False)  # choosing a table can bring its own level with it
+            link.write(f"{source}:FUNC SIN")
+            link.write(f"{source}:DATA:VOL:CLE")  # a name cannot be used twice
+            link.write_bytes(f"{source}:DATA:ARB:DAC quadrig,", codes.encode())
+            link.write(f"{source}:FUNC:ARB quadrig")
+            link.confirm(f"{source}:FUNC", "ARB")
+            link.confirm(f"{source}:FUNC:ARB:SRAT", repeat_hz * len(table))
+            return self._level(vpp)
+
+        self._play(send, vpp)
+
+    def _level(self, vpp: float) -> tuple[float, float]:
+        self._link.write(f"{self._source}:VOLT:OFFS 0")
+        self._link.write(f"{self._source}:VOLT {number(vpp)}")
+        return self._link.query_number(f"{self._source}:VOLT?"), self._link.query_number(f"{self._source}:VOLT:OFFS?")
+
+    def _switch(self, on: bool) -> None:
+        self._link.confirm(self._output, str(int(on)))
+
+    def _set_up(self) -> None:
+        self._link.write(f"{self._output}:LOAD INF")
+        self._link.write(f"{self._source}:VOLT:UNIT VPP")
+
+    def _is_set_up(self) -> bool:
+        load = self._link.query_number(f"{self._output}:LOAD?")
+        return _HIGH_Z < load < 1e38 and self._link.query(f"{self._source}:VOLT:UNIT?").upper() == "VPP"

@@ -1,0 +1,172 @@
+"""JDS6600 and FY6900: serial generators with no load setting, whose levels are open-circuit volts."""
+
+import math
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from instruments.errors import BenchError
+from instruments.generators.guarded import check_level
+from instruments.links.serial import SerialLink
+from instruments.roles import Address
+
+T = TypeVar("T")
+_PAUSE_S = 0.1  # before another try, and for the output to come up
+
+
+class _SerialGenerator:
+    """Sines only: the JDS6600's table is short and would overwrite a user's slot, and the FY's format is disputed."""
+
+    table_points = 0
+    frequency_step_hz: float
+    _level_step_v: float
+
+    def __init__(self, link: SerialLink, address: Address, channel: int, max_vpp: float) -> None:
+        self._link, self._clock, self._channel, self._max_vpp = link, address.clock, channel, max_vpp
+        self._vpp: float | None = None  # while the output is on
+        try:
+            self.identity = self._retry(self._identify)
+            self.off()
+            self._retry(self._prepare)
+        except BaseException:
+            self.close()
+            raise
+
+    def play_sine(self, frequency_hz: float, vpp: float) -> None:
+        check_level(vpp, self._max_vpp)
+        steps = round(frequency_hz / self.frequency_step_hz)
+        if not math.isclose(steps * self.frequency_step_hz, frequency_hz, rel_tol=1e-9):
+            raise BenchError(f"{self._link.name} has steps of {self.frequency_step_hz:g} Hz: not {frequency_hz} Hz.")
+        self._retry(lambda: self._set_frequency(steps))
+        if vpp != self._vpp:
+            self._retry(lambda: self._set_level(max(1, math.floor(vpp / self._level_step_v + 1e-6))))
+            self._retry(lambda: self._switch(True))
+            self._vpp = vpp
+            self._clock.sleep(_PAUSE_S)
+
+    def play_table(self, table: NDArray[np.float64], repeat_hz: float, vpp: float) -> None:
+        raise BenchError(f"{self._link.name} plays only sines.")
+
+    def off(self) -> None:
+        self._vpp = None
+        self._retry(lambda: self._switch(False), attempts=4)
+
+    def close(self) -> None:
+        self._link.close()
+
+    def _retry(self, operation: Callable[[], T], attempts: int = 3) -> T:
+        for _ in range(attempts - 1):
+            with suppress(BenchError):
+                return operation()
+            self._clock.sleep(_PAUSE_S)
+            self._link.read_some(4096, timeout_s=0.15)  # whatever is still on its way
+        return operation()
+
+    def _expect(self, what: str, found: object, wanted: object) -> None:
+        if found != wanted:
+            raise BenchError(f"{self._link.name} was set to {what} {wanted} but reads back {found!r}.")
+
+    def _identify(self) -> str:
+        raise NotImplementedError
+
+    def _prepare(self) -> None:
+        raise NotImplementedError
+
+    def _switch(self, on: bool) -> None:
+        raise NotImplementedError
+
+    def _set_frequency(self, steps: int) -> None:
+        raise NotImplementedError
+
+    def _set_level(self, steps: int) -> None:
+        raise NotImplementedError
+
+
+class JDS6600(_SerialGenerator):
+    """Its output register always sets both channels, so the other channel is kept off."""
+
+    frequency_step_hz = 0.01
+    _level_step_v = 0.001
+
+    def __init__(self, address: Address, channel: int, max_vpp: float) -> None:
+        super().__init__(SerialLink(address, "generator", baud=115200), address, channel, max_vpp)
+
+    def _ask(self, command: str, pattern: str) -> str:
+        reply = self._link.exchange(f"{command}.\r\n".encode(), b"\n").decode("latin-1").strip()
+        self._clock.sleep(0.015)
+        if not (match := re.fullmatch(rf"{pattern}\.?", reply)):
+            raise BenchError(f"{self._link.name} answered {command} with {reply[:60]!r}. Is it a JDS6600?")
+        return match[1]
+
+    def _read(self, register: int) -> str:
+        return self._ask(f":r{register:02}=0", rf":r{register:02}=([\d,]+)")
+
+    def _set(self, what: str, register: int, value: str) -> None:
+        self._ask(f":w{register:02}={value}", "(:ok)")
+        self._expect(what, self._read(register), value)
+
+    def _identify(self) -> str:
+        return f"JDS6600,{self._read(0)} MHz,{self._read(1)}"
+
+    def _prepare(self) -> None:
+        self._set("waveform", 20 + self._channel, "0")
+        self._set("offset", 26 + self._channel, "1000")
+
+    def _switch(self, on: bool) -> None:
+        self._set("outputs", 20, ",".join(str(int(on and n == self._channel)) for n in (1, 2)))
+
+    def _set_frequency(self, steps: int) -> None:
+        self._set("frequency", 22 + self._channel, f"{steps},0")
+
+    def _set_level(self, steps: int) -> None:
+        self._set("millivolts", 24 + self._channel, str(steps))
+
+
+class FY6900(_SerialGenerator):
+    frequency_step_hz = 0.1  # finer steps come out up to 0.07 Hz low
+    _level_step_v = 0.01
+
+    def __init__(self, address: Address, channel: int, max_vpp: float) -> None:
+        self._letter, self._in_hertz = "MF"[channel - 1], True
+        super().__init__(SerialLink(address, "generator", baud=115200, stop_bits=2), address, channel, max_vpp)
+
+    def _ask(self, command: str) -> str:
+        """An empty line follows each value. Now and then the value itself is empty."""
+        sent = f"{command}\n".encode()
+        reply = self._link.exchange(sent, b"\n").strip() or self._link.read(sent, b"\n").strip()
+        self._link.read_some(1, timeout_s=0.05)
+        return reply.decode("latin-1")
+
+    def _set(self, key: str, text: str) -> float:
+        """Returns what it then reads."""
+        self._link.exchange(f"W{self._letter}{key}{text}\n".encode(), b"\n")
+        reply = self._ask(f"R{self._letter}{key}")
+        if not re.fullmatch(r"\d+(\.\d+)?", reply):
+            raise BenchError(f"{self._link.name} answered R{self._letter}{key} with {reply[:60]!r}.")
+        return float(reply)
+
+    def _identify(self) -> str:
+        if not re.fullmatch(r"FY6[89]00-\d+M", model := self._ask("UMO")):
+            raise BenchError(f"{self._link.name} is not an FY6800 or FY6900: it says {model[:60]!r}.")
+        return f"FeelTech,{model},{self._ask('UID')}"
+
+    def _prepare(self) -> None:
+        self._expect("waveform", self._set("W", "00"), 0)
+        self._expect("offset", self._set("O", "0.00"), 0)
+        # With the output off, find which form of frequency it takes. The other is a million times off.
+        self._in_hertz = self._set("F", "00001000.000000") == 1000
+        self._set_frequency(20_000)
+
+    def _switch(self, on: bool) -> None:
+        self._expect("output", self._set("N", str(int(on))), 255 * on)
+
+    def _set_frequency(self, steps: int) -> None:
+        text = f"{steps / 10:015.6f}"
+        self._expect("hertz", self._set("F", text if self._in_hertz else text.replace(".", "")), steps / 10)
+
+    def _set_level(self, steps: int) -> None:
+        self._expect("volts", round(self._set("A", f"{steps / 100:.2f}") / 100) / 100, steps / 100)

@@ -1,0 +1,77 @@
+"""Siglent SDG1000X and SDG2000X. They clamp without a word, so only the read-back tells."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from instruments.generators.guarded import GuardedGenerator
+from instruments.links.scpi import ScpiLink, number
+from instruments.roles import Address
+
+IDENTITY = r"SIGLENT TECHNOLOGIES,SDG[12]\d\d2X,"
+_LINE_END = 0x0A
+
+
+def parse_pairs(reply: str) -> dict[str, str]:
+    """ "C1:BSWV WVTP,SINE,FRQ,1000HZ" by key, since pairs come and go. A lone first word is the STATE."""
+    words = reply.upper().split(" ")[-1].split(",")
+    words = ["STATE", *words] if len(words) % 2 else words
+    return dict(zip(words[::2], words[1::2], strict=True))
+
+
+def without_line_ends(codes: NDArray[np.int16]) -> bytes:
+    """The upload has no length, so on a socket a byte 0A would end it. Such codes move to the nearest without one."""
+    low, high = _LINE_END << 8, (_LINE_END + 1) << 8
+    moved = np.where((codes >= low) & (codes < high), np.where(codes < low + 128, low - 1, high), codes)
+    return np.asarray(moved + (moved & 0xFF == _LINE_END), "<i2").tobytes()
+
+
+class SiglentSDG(GuardedGenerator):
+    _switch_on_s = 0.3
+
+    def __init__(self, address: Address, channel: int, max_vpp: float) -> None:
+        self._c = f"C{channel}"
+        link = ScpiLink(address, "generator", IDENTITY, "a Siglent SDG1000X or SDG2000X")
+        super().__init__(link, address, max_vpp, f"{self._c}:OUTP OFF")
+
+    def play_sine(self, frequency_hz: float, vpp: float) -> None:
+        def send() -> tuple[float, float]:
+            self._link.write(f"{self._c}:BSWV WVTP,SINE,FRQ,{number(frequency_hz)}")
+            return self._level(vpp, "SINE", frequency_hz)
+
+        self._play(send, vpp)
+
+    def play_table(self, table: NDArray[np.float64], repeat_hz: float, vpp: float) -> None:
+        data = without_line_ends(np.rint(np.clip(table, -1, 1) * 32767).astype(np.int16))
+
+        def send() -> tuple[float, float]:
+            self._link.write_bytes(f"{self._c}:WVDT WVNM,quadrig,WAVEDATA,", data)
+            self._link.write(f"{self._c}:ARWV NAME,quadrig")  # again after each upload
+            self._link.write(f"{self._c}:SRATE MODE,TARB,VALUE,{number(repeat_hz * len(table))}")
+            return self._level(vpp, "ARB", None)  # a wrong rate shows in the first capture
+
+        self._play(send, vpp)
+
+    def _level(self, vpp: float, shape: str, frequency_hz: float | None) -> tuple[float, float]:
+        link, command = self._link, f"{self._c}:BSWV?"
+        link.write(f"{self._c}:BSWV OFST,0,AMP,{vpp:.6g}")
+        found = parse_pairs(reply := link.query(command))
+        hertz, level, offset = (
+            link.parse_number(found.get(k, "").rstrip("HZV"), command) for k in ("FRQ", "AMP", "OFST")
+        )
+        if found.get("WVTP") != shape or not math.isclose(hertz, frequency_hz or hertz, rel_tol=1e-6):
+            raise link.fail(f"was set to {shape} at {frequency_hz or 'its'} Hz but reads back {reply[:80]!r}.")
+        return level, offset
+
+    def _switch(self, on: bool) -> None:
+        word = "ON" if on else "OFF"
+        self._link.write(f"{self._c}:OUTP {word}")
+        if parse_pairs(reply := self._link.query(f"{self._c}:OUTP?")).get("STATE") != word:
+            raise self._link.fail(f"was switched {word} but reads back {reply[:60]!r}.")
+
+    def _set_up(self) -> None:
+        self._link.write(f"{self._c}:OUTP LOAD,HZ")
+
+    def _is_set_up(self) -> bool:
+        return parse_pairs(self._link.query(f"{self._c}:OUTP?")).get("LOAD") == "HZ"

@@ -1,0 +1,100 @@
+"""A cheap USB sound card, behind the part of sounddevice's interface that the driver uses."""
+
+from typing import Any
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+from instruments.sim.world import NODES, Reals, World
+
+_RATE_HZ, _PEAK_V = 48_000.0, 1.4
+_NOISE = 10 ** (-100 / 20)
+
+
+class SimulatedCard:
+    """The right input is a sample late. `traps` may hold: swapped, inverted, copied, one live, effects."""
+
+    resource = "Simulated USB Audio"
+
+    def __init__(self, world: World) -> None:
+        self.world, self.crosstalk_db = world, -75.0
+        self.tables = {role: {"full_scale_vpp": 2 * _PEAK_V} for role in ("generator", "digitizer")}
+        self.traps: set[str] = set()
+        self.dropouts = 0  # so many of the next recordings lose a buffer
+        self.clock_error = 0.0  # of the output against the input
+        self.peak_vpp = self.audio_s = 0.0
+        self.is_on = self._flagged = False
+
+    def query_devices(self, device: str | None, kind: str) -> dict[str, Any]:
+        if device and device.lower() not in self.resource.lower():
+            raise ValueError(f"No {kind} device matching {device!r}")
+        channels = {"max_input_channels": 2, "max_output_channels": 2}
+        return {"name": f"{self.resource} {self.world.seed}", "hostapi": 0, "default_samplerate": _RATE_HZ} | channels
+
+    def query_hostapis(self, index: int) -> dict[str, Any]:
+        return {"name": "ALSA"}
+
+    def get_status(self) -> bool:
+        return self._flagged
+
+    def stop(self) -> None:
+        self.is_on = False
+
+    def playrec(self, data: NDArray[np.float32], samplerate: float, **settings: Any) -> NDArray[np.float32]:
+        if samplerate != _RATE_HZ:
+            raise RuntimeError("Invalid sample rate")
+        world, count = self.world, len(data)
+        world.meter.captures += 1
+        rng, times = world.random("recording", world.meter.captures), world.clock.now() + np.arange(count) / _RATE_HZ
+        world.clock.sleep(count / _RATE_HZ + 0.05)
+        self.audio_s += count / _RATE_HZ
+        self.peak_vpp = max(self.peak_vpp, 2 * _PEAK_V * float(np.abs(data).max()))
+        x = data[:, 0].astype(float)
+        size = scipy.fft.next_fast_len(count + 24_000, real=True)
+        played = scipy.fft.rfft((x + 6e-5 * x**2 + 1e-4 * x**3) * _PEAK_V, size)
+        frequencies = np.maximum(scipy.fft.rfftfreq(size, 1 / _RATE_HZ), 1e-3)
+        played *= np.exp(-2j * np.pi * frequencies * rng.choice([1024, 2048, 3584]) / _RATE_HZ)
+        nodes = dict(zip(NODES, self._response(frequencies) * played, strict=True))
+        nodes["generator"] = nodes["input"]
+        rows = np.array(
+            [self._input(n, nodes.get(world.node(n) or "", 0 * played), frequencies, size, times, rng) for n in (1, 2)]
+        )
+        if self.clock_error:
+            from scipy.interpolate import CubicSpline
+
+            rows = CubicSpline(np.arange(count), rows, axis=1)(np.arange(count) * (1 - abs(self.clock_error)))
+        rows = rows + 10 ** (self.crosstalk_db / 20) * world.random("crosstalk").normal(size=(2, 1)) * rows[::-1]
+        rows = self._spoil(rows + _NOISE * rng.standard_normal(rows.shape), rng)
+        return np.asarray(np.clip(rows, -1, 1).T[:, : settings["channels"]], np.float32)
+
+    def _response(self, frequencies: Reals) -> Any:
+        from scipy.interpolate import CubicSpline
+
+        grid = np.geomspace(1, _RATE_HZ / 2, 300)
+        return CubicSpline(np.log(grid), self.world.board.response(grid), axis=1)(np.log(np.maximum(frequencies, 1)))
+
+    def _input(
+        self, n: int, spectrum: Any, frequencies: Reals, size: int, times: Reals, rng: np.random.Generator
+    ) -> Reals:
+        own, jf = self.world.random("card input", n), 1j * frequencies
+        path = own.uniform(0.97, 1.03) * jf / (jf + own.uniform(9, 11)) * np.exp(-2 * np.pi * jf * (n - 1) / _RATE_HZ)
+        volts = self.world.finish(n, scipy.fft.irfft(spectrum * path, size)[: len(times)], times, rng)
+        x = (volts - volts.mean()) / _PEAK_V
+        return np.asarray(x + own.uniform(-6e-5, 6e-5) * x**2 + own.uniform(-1.3e-4, 1.3e-4) * x**3)  # to -90 dBc
+
+    def _spoil(self, rows: Reals, rng: np.random.Generator) -> Reals:
+        self._flagged, count = self.dropouts > 0 or rng.uniform() < 0.02, rows.shape[1]
+        if self.dropouts > 0:
+            self.dropouts -= 1
+            rows[:, 3 * count // 4 : 3 * count // 4 + 256] = 0
+        ways = {
+            "swapped": lambda: rows[::-1],
+            "inverted": lambda: rows * [[1], [-1]],
+            "copied": lambda: rows[[0, 0]],
+            "one live": lambda: rows * [[1], [0]],
+            "effects": lambda: rows * np.linspace(1, 0.6, count),  # an automatic gain control
+        }
+        for trap in sorted(self.traps):
+            rows = ways[trap]()
+        return rows

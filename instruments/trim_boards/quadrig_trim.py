@@ -1,0 +1,64 @@
+"""Quadrig's own relay and DAC board. Its firmware is instruments/firmware/main.py."""
+
+import re
+from contextlib import suppress
+
+from instruments.errors import BenchError, NoReply
+from instruments.links.serial import SerialLink
+from instruments.roles import Address
+from instruments.trim_boards.chips import CHIPS, Tap
+from instruments.trim_boards.relays import RelayBoard, again, agreed, mask_of
+
+_RELAYS = 32
+
+
+class QuadrigTrim(RelayBoard):
+    def __init__(self, address: Address, relays: int) -> None:
+        if relays != _RELAYS:
+            raise BenchError(f"A quadrig-trim board has {_RELAYS} relays, but the bench file says {relays}.")
+        self._link = SerialLink(address, "trim board", baud=115200)
+        self._codes: dict[Tap, str] = {}
+        self._number = 0
+        super().__init__(self._link, address, relays)
+
+    def read_tap(self, tap: Tap) -> int | None:
+        command = f"CODE? {tap.chip},{tap.slot},{tap.wiper}"
+        self._codes[tap] = agreed(lambda: self._ask(command, r"\d+|UNSET"), self._codes.get(tap), self._link.name)
+        return None if self._codes[tap] == "UNSET" else int(self._codes[tap])
+
+    def write_tap(self, tap: Tap, code: int) -> None:
+        if not int(CHIPS[tap.chip].kind == "mdac") <= code <= CHIPS[tap.chip].top_code:
+            raise BenchError(f"The {tap.chip} in slot {tap.slot} may not be set to code {code}.")
+        again(lambda: self._ask(f"CODE {tap.chip},{tap.slot},{tap.wiper},{code}", "OK"))  # the firmware reads it back
+        self._codes[tap] = str(code)
+
+    def burn_tap(self, tap: Tap) -> None:
+        """Sent once only: a lost reply must not cost a second fuse."""
+        try:
+            self._ask(f"BURN {tap.chip},{tap.slot},{tap.wiper},{self.read_tap(tap)}", "OK")
+        except NoReply as error:
+            raise BenchError(f"{error} The pot's permanent memory may or may not have been written.") from None
+
+    def _greet(self) -> None:
+        """A board that has just been reset misses its first commands."""
+        pattern = r"Quadrig,quadrig-trim,[0-9a-f]+,1\.\d+"
+        with suppress(BenchError):
+            self._ask("*IDN?", pattern)
+        self.identity = agreed(lambda: self._ask("*IDN?", pattern), None, self._link.name)
+
+    def _read(self) -> frozenset[int]:
+        return self._from_mask(int(self._ask("RELAY?", r"[0-9a-f]{8}"), 16))
+
+    def _send(self, closed: frozenset[int]) -> None:
+        self._ask(f"RELAY {mask_of(closed):08x}", "OK")
+
+    def _ask(self, command: str, pattern: str) -> str:
+        """Each command has a number, which its reply repeats, so a late reply cannot pass for another's."""
+        self._number += 1
+        sent, tag = f"@{self._number} {command}\n".encode(), f"@{self._number} "
+        reply = self._link.exchange(sent, b"\n").decode("latin-1").strip()
+        if not reply.startswith(tag):
+            reply = self._link.read(sent, b"\n").decode("latin-1").strip()
+        if not re.fullmatch(f"{tag}(?:{pattern})", reply):
+            raise BenchError(f"{self._link.name} answered {command!r} with {reply.removeprefix(tag)[:90]!r}.")
+        return reply.removeprefix(tag)

@@ -1,0 +1,89 @@
+"""Clients that are known to work with the real instruments, against our simulators."""
+
+import subprocess
+from contextlib import closing
+
+import numpy as np
+import pytest
+from pymeasure.instruments.agilent import Agilent33500
+from pymeasure.instruments.keysight import KeysightDSOX1102G
+from pymeasure.instruments.rigol import DG800
+
+from instruments.clock import Clock
+from instruments.sim.front_end import Channel
+from instruments.sim.other_scopes import SimulatedDSOX
+from instruments.sim.rigol_generator import SimulatedDG1000Z
+from instruments.sim.rigol_scope import SimulatedDS1000Z
+from instruments.sim.scpi_generators import Simulated33500
+from instruments.sim.world import Source
+from tests.ngspice import require
+
+LINK = {"visa_library": "@py", "read_termination": "\n", "write_termination": "\n"}
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+def test_pymeasure_drives_the_33500(wire):
+    sim, address = wire(Simulated33500)
+    client = Agilent33500(address.resource, **LINK)
+    with closing(client.adapter):
+        one = client.ch_1
+        one.output_load, one.amplitude_unit, one.shape, one.frequency = 50, "VPP", "SIN", 1234.5
+        one.amplitude, one.offset, one.output = 1.5, 0, True
+        assert (one.frequency, one.amplitude, one.output, one.shape) == (1234.5, 1.5, True, "SIN")
+        assert vars(sim.world.source) == vars(Source(1234.5, 1.5))  # twice the level shown, with no load
+        one.data_volatile_clear()
+        one.data_arb("ramp", range(0, 32000, 4000), data_format="DAC")
+        one.arb_file, one.shape, one.arb_srate = "ramp", "ARB", 800
+        assert one.arb_srate == 800
+    assert (sim.world.source.repeat_hz, sim.world.source.table[2], sim.errors) == (100, 8000 / 32767, [])
+
+
+def test_pymeasure_drives_the_dg800(wire):
+    sim, address = wire(SimulatedDG1000Z)
+    sim.outputs[1].unit = "VPP"
+    client = DG800(address.resource, **LINK)
+    with closing(client.adapter):
+        one = client.channel_1
+        one.high_impedance, one.sine, one.output_enabled = True, (500, 2, 0.25, 0), True
+        assert (one.frequency, one.output_enabled) == (500, True)
+        assert list(one.waveform[1:4]) == [500, 2, 0.25]
+    assert (vars(sim.world.source), sim.errors) == (vars(Source(500, 1, 0.25)), [])
+
+
+def test_pymeasure_reads_the_dsox(wire):
+    sim, address = wire(SimulatedDSOX)
+    sim.world.source, sim.empty_reads, sim.channels[1] = Source(1000, 1.0, 0.3), 0, Channel()
+    client = KeysightDSOX1102G(address.resource, **LINK)
+    with closing(client.adapter):
+        client.ch1.scale, client.ch1.offset = 0.5, 0.3
+        client.timebase_mode, client.timebase_scale, client.acquisition_type = "main", 1e-3, "normal"
+        assert (client.ch1.scale, client.ch1.offset, client.ch1.coupling) == (0.5, 0.3, "dc")
+        client.digitize("channel1")
+        volts, preamble = client.download_data("channel1", 1000)
+    assert (volts.mean(), volts.std() * 2**0.5) == pytest.approx((0.3, 1), abs=0.025)
+    assert (len(volts), preamble["xincrement"]) == (preamble["points"], pytest.approx(1e-5))
+
+
+def test_sigrok_reads_the_ds1000z(wire):
+    require("sigrok-cli")
+    sim, _ = wire(SimulatedDS1000Z)
+    sim.world.clock, sim.world.source = Clock(), Source(1000, 1.0, 0.3)
+    sim.channels.update({n: Channel(on=n == 1, scale=0.5, offset=-0.3) for n in sim.channels})
+    sim.unread, sim.memory.empty_reads, sim.running, sim.source, sim.level_v = b"", 0, True, 1, 0.3
+    sim.timebase_s, sim.time_mode, sim.acquire_type, sim.trigger_mode = 1e-3, "MAIN", "NORM", "EDGE"
+    command = [
+        "sigrok-cli",
+        "-d",
+        f"rigol-ds:conn=tcp-raw/127.0.0.1/{sim.server.port}",
+        "-C",
+        "CH1",
+        "--frames",
+        "1",
+        "-O",
+        "analog",
+    ]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=40)
+    rows = [line.split()[1:3] for line in done.stdout.splitlines() if line.startswith("CH1:")]
+    volts = np.array([float(number) * (1e-3 if unit == "mV" else 1) for number, unit in rows])
+    assert len(volts) == 1200, (done.stderr, sim.log[-8:])
+    assert (volts.mean(), volts.std() * 2**0.5) == pytest.approx((0.3, 1), abs=0.04)

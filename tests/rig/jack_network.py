@@ -1,0 +1,28 @@
+"""A JACK client that is both card and board: two first-order all-passes, or, while the file `through` exists, wires."""
+
+import os
+import sys
+import time
+
+import jack
+import numpy as np
+from scipy.signal import lfilter
+
+POLES_HZ = (2300, 390)  # of I and Q
+client = jack.Client("network", no_start_server=True)
+source, outputs = client.inports.register("in"), [client.outports.register(name) for name in "iq"]
+tangents = np.tan(np.pi * np.array(POLES_HZ) / client.samplerate)
+coefficients, states, rng = (tangents - 1) / (tangents + 1), np.zeros((2, 1)), np.random.default_rng(0)
+
+
+@client.set_process_callback
+def process(frames):
+    x, through = source.get_array(), os.path.exists("through")
+    for n, (output, k) in enumerate(zip(outputs, coefficients, strict=True)):
+        y, states[n] = lfilter([k, 1], [1, k], x, zi=states[n])
+        output.get_array()[:] = (x if through else y) + rng.normal(0, 1e-6, frames)
+
+
+with client:
+    print("ready", file=sys.stdout, flush=True)
+    time.sleep(300)

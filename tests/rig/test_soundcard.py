@@ -1,0 +1,146 @@
+"""A sound card as the whole bench: simulated, and through real PortAudio."""
+
+import json
+import os
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import quadrig
+from designs.design import parse_design
+from rig.bench.file import parse_bench
+from tests import ngspice
+from tests.rig.test_measure import assert_true_within_u
+from tests.support import simulated
+
+MEASURE = """
+import json, pathlib, quadrig
+class Mover(quadrig.Operator):
+    attended = True
+    def ask(self, request):
+        flag = pathlib.Path("through")
+        flag.touch() if "sees the generator" in request else flag.unlink()
+print(json.dumps(quadrig.measure("lloyd-4", "bench.toml", operator=Mover()).to_dict()))
+"""
+BENCH = """format = 1
+generator = { driver = "soundcard", resource = "network" }
+digitizer = { driver = "soundcard", resource = "network", channels = { i = 1, q = 2 } }
+"""
+
+
+def card(design="lloyd-4", seed=1):
+    return simulated(design, seed, digitizer="soundcard")
+
+
+def edited(sim, old, new=""):
+    return replace(sim.bench, file=parse_bench(sim.text.replace(old, new), sim.design).file)
+
+
+def test_skew_latency_coupling_and_crosstalk_are_calibrated_out():
+    with card() as sim:
+        assert_true_within_u(sim, quadrig.measure(sim.design, sim.bench), 0.06)
+        quadrig.calibrate(sim.design, sim.bench, calibration="matrix")
+        sim.generator.audio_s = 0
+        assert_true_within_u(sim, quadrig.measure(sim.design, sim.bench), 0.005)
+    assert sim.generator.audio_s <= 1
+
+
+def test_trim_doctor_and_replay_on_a_card(tmp_path):
+    with card() as sim:
+        result = quadrig.trim(sim.design, sim.bench, record=tmp_path / "tape")
+    assert ngspice.worst_db(sim.design, sim.board.true_values()) > 40
+    assert quadrig.trim("lloyd-4", f"replay:{tmp_path / 'tape'}").after == result.after
+    assert quadrig.doctor("lloyd-4", "sim:digitizer=soundcard,bits=2").verdict == "PASS"
+
+
+def test_a_wide_band_two_clocks_and_passing_dropouts():
+    lloyd = quadrig.load_design("lloyd-8")
+    with card(parse_design(lloyd.text.replace("200", "20").replace("4000", '"15k"'), lloyd.netlist_text)) as sim:
+        assert_true_within_u(sim, quadrig.measure(sim.design, sim.bench), 0.08)
+    with card() as sim:
+        sim.generator.clock_error, sim.generator.dropouts = 1e-4, 2
+        assert_true_within_u(sim, quadrig.measure(sim.design, sim.bench), 0.06)
+
+
+@pytest.mark.parametrize(
+    ("trap", "message"),
+    [
+        ("swapped", "exchanged"),
+        ("inverted", "inverted"),
+        ("copied", "mono"),
+        ("one live", r"\(Q\) is silent"),
+        ("effects", "changes level"),
+        ("dropouts", "dropout"),
+    ],
+)
+def test_traps_that_must_be_errors(trap, message):
+    with card() as sim:
+        sim.generator.dropouts, sim.generator.traps = (99, set()) if trap == "dropouts" else (0, {trap})
+        with pytest.raises(quadrig.BenchError, match=message):
+            quadrig.measure(sim.design, sim.bench)
+
+
+def test_levels_are_volts_only_once_the_full_scale_is_known():
+    with card() as sim:
+        quadrig.measure(sim.design, edited(sim, "max_vpp = 4.0", "max_vpp = 0.5"))
+        assert 0.45 < sim.generator.peak_vpp <= 0.5
+        unknown = edited(sim, "full_scale_vpp = 2.8")
+        sweep = quadrig.measure(sim.design, unknown)
+        assert (sweep.channels[0].half_range_v, "dBFS" in sweep.notes[0]) == (None, True)
+        del sim.world.leads[2]
+        with pytest.raises(quadrig.BenchError, match=r"silent: -\d+ dBFS"):
+            quadrig.measure(sim.design, unknown)
+
+
+def test_a_rate_or_a_library_that_is_not_there(monkeypatch):
+    with card() as sim:
+        with pytest.raises(quadrig.BenchError, match="failed at 44100 Hz"):
+            quadrig.measure(sim.design, edited(sim, "[digitizer]", '[digitizer]\nrate_hz = "44k1"'))
+        monkeypatch.setitem(sys.modules, "sounddevice", None)
+        with pytest.raises(quadrig.BenchError, match="libportaudio2"):
+            quadrig.measure(sim.design, replace(sim.bench, shared={}))
+
+
+def test_a_known_network_through_real_portaudio(tmp_path, request):
+    ngspice.require("jackd")
+    name = f"quadrig{os.getpid()}"
+    environment = os.environ | {
+        "JACK_DEFAULT_SERVER": name,
+        "JACK_NO_START_SERVER": "1",
+        "JACK_NO_AUDIO_RESERVATION": "1",
+    }
+    where = {"cwd": tmp_path, "env": environment | {"PYTHONPATH": str(Path(__file__).parents[2])}, "text": True}
+
+    def start(*command, **streams):
+        process = subprocess.Popen(command, **where, **streams)
+        request.addfinalizer(lambda: (process.terminate(), process.wait(20)))
+        return process
+
+    start(
+        "jackd",
+        "-n",
+        name,
+        "--no-realtime",
+        "-S",
+        "-d",
+        "dummy",
+        "-r",
+        "48000",
+        "-p",
+        "1024",
+        stdout=subprocess.DEVNULL,
+    )
+    subprocess.run(["jack_wait", "-w", "-t", "20"], check=True, capture_output=True, **where)
+    network = start(sys.executable, Path(__file__).with_name("jack_network.py"), stdout=subprocess.PIPE)
+    assert network.stdout.readline() == "ready\n"
+    (tmp_path / "bench.toml").write_text(BENCH)
+    done = subprocess.run([sys.executable, "-c", MEASURE], capture_output=True, timeout=120, **where)
+    assert done.returncode == 0, done.stderr
+    points = json.loads(done.stdout)["points"]
+    warped = np.tan(np.pi * np.array([point["frequency_hz"] for point in points]) / 48000)
+    i, q = (-2 * np.degrees(np.arctan(warped / np.tan(np.pi * pole / 48000))) for pole in (2300, 390))
+    assert [point["phase_deg"] for point in points] == pytest.approx(i - q, abs=0.002)
