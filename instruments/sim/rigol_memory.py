@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -28,6 +29,7 @@ class Memory:
         self, device: ScpiDevice, is_dho: bool, is_on: Callable[[int], bool], running: Callable[[], bool]
     ) -> None:
         self.record = Record()
+        self.refresh: Callable[[], None] = lambda: None  # a running scope's screen is always new
         self._world, self._is_dho, self._is_on, self._running = device.world, is_dho, is_on, running
         self._screen_points = 1000 if is_dho else 1200
         self.source, self.mode, self.format, self.start, self.stop = 1, "NORM", "BYTE", 1, self._screen_points
@@ -40,6 +42,10 @@ class Memory:
         device.setting(":WAVeform:STARt", lambda n: str(self.start), lambda n, text: setattr(self, "start", int(text)))
         device.setting(":WAVeform:STOP", lambda n: str(self.stop), lambda n, text: setattr(self, "stop", int(text)))
         device.on(":WAVeform:PREamble?", lambda n, text: self._preamble())
+        for k, name in enumerate(
+            ("XINCrement", "XORigin", "XREFerence", "YINCrement", "YORigin", "YREFerence"), start=4
+        ):
+            device.on(f":WAVeform:{name}?", partial(self._preamble_field, k))
         device.on(":WAVeform:DATA?", lambda n, text: self._data())
 
     def _set_source(self, n: int, text: str) -> None:
@@ -56,6 +62,8 @@ class Memory:
 
     def _samples(self) -> tuple[Reals, float]:
         """What can be read now, and its spacing in seconds."""
+        if self.mode == "NORM":
+            self.refresh()
         record = self.record
         if self.source not in record.divisions or (self.mode == "RAW" and self._running()):
             return np.zeros(0), 0.0
@@ -91,6 +99,9 @@ class Memory:
         if self._is_dho:
             return f"{head},{spacing:.6E},{start_s:.6E},0.000000,{step_v:.4E},{origin},{centre}"
         return f"{head},{spacing:.6e},{start_s:.6e},0,{step_v:.6e},{origin},{centre}"
+
+    def _preamble_field(self, k: int, n: int, text: str) -> str:
+        return self._preamble().split(",")[k]
 
     def _data(self) -> bytes | str:
         divisions = self._samples()[0][max(self.start, 1) - 1 : self.stop]

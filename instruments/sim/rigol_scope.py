@@ -38,6 +38,7 @@ class _Scope(ScpiDevice):
         self.sweep, self.slope, self.running = "AUTO", "POS", False
         self.late_s = float(rng.uniform(0.02, 0.2))  # how long after :RUN or :SING it still says STOP
         self.memory = Memory(self, self._is_dho, lambda n: self.channels[n].on, lambda: self.running)
+        self.memory.refresh = self._refresh
         self._starts_at, self._armed_at, self._done_at = math.inf, 0.0, math.inf
         self._register()
         self._take(0.0)
@@ -152,6 +153,10 @@ class _Scope(ScpiDevice):
     def _start(self, sweep: str) -> None:
         self.sweep, self._done_at = sweep, math.inf
         self._starts_at = self.world.clock.now() + (0 if self.running else self.late_s)
+
+    def _refresh(self) -> None:
+        if self.running and self.sweep == "AUTO":
+            self._take(self.world.clock.now())
 
     def _stop(self) -> None:
         if self.running and self.sweep != "SING":

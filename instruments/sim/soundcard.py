@@ -87,7 +87,7 @@ class SimulatedCard:
         self._flagged, count = self.dropouts > 0 or rng.uniform() < 0.02, rows.shape[1]
         if self.dropouts > 0:
             self.dropouts -= 1
-            rows[:, 3 * count // 4 : 3 * count // 4 + 256] = 0
+            rows[:, count - 9000 : count - 9000 + 256] = 0
         ways = {
             "swapped": lambda: rows[::-1],
             "inverted": lambda: rows * [[1], [-1]],

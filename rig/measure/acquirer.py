@@ -218,7 +218,7 @@ class Acquirer:
             if reading.distortion_v[c] > _DISTORTED * signal[c] + capture.step_v[c] / 3:
                 return Unusable(
                     f"{self._label(c)} is clipped or distorted: {reading.distortion_v[c] / signal[c]:.1%} distortion "
-                    f"at a peak drive of {self._level(stimulus.vpp / 2)}. Check the board's supply, or lower level_vpp.",
+                    f"at a peak drive of {self._level(stimulus.vpp / 2)}. Check the supply, or lower level_vpp.",
                     overloaded=True,
                 )
             if trouble := reading.trouble[c]:

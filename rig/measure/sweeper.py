@@ -244,9 +244,8 @@ class Sweeper:
         calibration = calibration or self._calibration
         assert calibration is not None
         session = self._session
-        crosstalk_db = session.bench.file.digitizer.crosstalk_db or getattr(
-            session.digitizer, "crosstalk_db", _SCOPE_CROSSTALK_DB
-        )
+        assumed_db: float = getattr(session.digitizer, "crosstalk_db", _SCOPE_CROSSTALK_DB)
+        crosstalk_db = session.bench.file.digitizer.crosstalk_db or assumed_db
         return calibrated(raw, calibration, crosstalk_db, session.digitizer.compression, self._codes)
 
     def _check_leads(self, raw: Gains) -> None:

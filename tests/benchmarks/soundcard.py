@@ -28,7 +28,8 @@ def precision(seeds):
         yield (
             f"31 points on lloyd-4, {calibration} calibration at hand, {len(rows)} cards",
             f"worst U {values(rows, 'u').max():.4f}° from {np.median(values(rows, 's')):.2f} s of audio "
-            f"({(values(rows, 's') > 1).sum()} took a flagged record again); truth inside ±U at {values(rows, 'in').mean():.1%}",
+            f"({(values(rows, 's') > 1).sum()} took a flagged record again); "
+            f"truth inside ±U at {values(rows, 'in').mean():.1%}",
         )
 
 
