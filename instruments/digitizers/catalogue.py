@@ -26,7 +26,7 @@ DRIVERS = (
         "digitizer",
         siglent.SiglentSDS,
         "Siglent SDS1000X-E",
-        "The guide's replies parse to the right values. No outside client has been run against the simulator.",
+        "sigrok-cli reads the right volts from the simulator, and the guide's replies parse to the right values.",
         siglent.IDENTITY,
     ),
     Driver(

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -92,19 +93,20 @@ class SimulatedSDS(_EightBitScope):
         self.on(":SANU?", lambda n, text: f"{self._points:.2E}pts")
         self.on(":SAST?", lambda n, text: {"STOP": "Stop", "AUTO": "Auto"}.get(self.mode, "Ready"))
         self.on(":INR?", lambda n, text: self._read_flags())
-        self.on(":C#:WF?", lambda n, text: self._data(n))
+        self.on(":C#:WF?", lambda n, text: self._described(n) if text == "ALL" else self._data(n))
+        self.on(":ARM", lambda n, text: self._run("SINGLE"))
+        self.on(":TRSE?", lambda n, text: f"EDGE,SR,C{self.source},HT,OFF")
+        self.on(":C#:TRLV?", lambda n, text: f"{self.level_v * ch[n].probe:.2E}V")
+        for spec, reply in ((":DI:SW?", "OFF"), (":TRDL?", "0.00E+00S"), (":C#:TRSL?", "POS"), ("*OPC?", "1")):
+            self.on(spec, partial(lambda reply, n, text: reply, reply))
 
     @property
     def _points(self) -> int:
         return round(float(self.depth[:-1]) * {"K": 1e3, "M": 1e6}[self.depth[-1]])
 
     def frame(self, data: bytes) -> bytes:
-        return (
-            b"C1:WF DAT2," * (self.words[":CHDR"] != "OFF")
-            + b"DAT2," * (self.words[":CHDR"] == "OFF")
-            + super().frame(data)
-            + b"\n"
-        )
+        header = b"" if self.words[":CHDR"] == "OFF" else b"C1:WF "
+        return header + (b"ALL," if data.startswith(b"WAVEDESC") else b"DAT2,") + super().frame(data) + b"\n"
 
     def _execute(self, command: str) -> str | bytes | None:
         reply = super()._execute(command)
@@ -130,6 +132,7 @@ class SimulatedSDS(_EightBitScope):
     def _run(self, mode: str) -> None:
         self.mode, self._started_at, node = mode, self.world.clock.now(), self.world.node(self.source)
         peak = float(np.abs(self.world.spectrum()[1][node]).max()) if mode in ("NORM", "SINGLE") else 0.0
+        self._flags |= 8192 * (mode != "STOP")  # ready for a trigger
         triggers = mode == "AUTO" or abs(self.level_v - self.world.dc_v.get(node or "", 0)) < peak
         self._done_at = self._started_at + 14 * self.timebase_s + 0.05 if triggers else math.inf
 
@@ -138,10 +141,16 @@ class SimulatedSDS(_EightBitScope):
             self._take(
                 self._started_at, self._points / (14 * self.timebase_s), self._points, self.words[":ACQW"] != "SAMPLING"
             )
-            self._flags, self._done_at = 8193, math.inf
+            self._flags, self._done_at = self._flags | 1, math.inf
             self.mode = "STOP" if self.mode == "SINGLE" else self.mode
         flags, self._flags = self._flags, 0
         return str(flags)
+
+    def _described(self, n: int) -> bytes:
+        """The data behind a descriptor, of which only the two lengths are filled in."""
+        data, descriptor = self._data(n), bytearray(b"WAVEDESC".ljust(346, b"\0"))
+        descriptor[36:40], descriptor[60:64] = len(descriptor).to_bytes(4, "little"), len(data).to_bytes(4, "little")
+        return bytes(descriptor) + data
 
     def _data(self, n: int) -> bytes:
         self.empty_reads -= 1

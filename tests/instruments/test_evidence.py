@@ -1,5 +1,6 @@
 """Clients that are known to work with the real instruments, against our simulators."""
 
+import re
 import subprocess
 from contextlib import closing
 
@@ -11,7 +12,7 @@ from pymeasure.instruments.rigol import DG800
 
 from instruments.clock import Clock
 from instruments.sim.front_end import Channel
-from instruments.sim.other_scopes import SimulatedDSOX
+from instruments.sim.other_scopes import SimulatedDSOX, SimulatedSDS
 from instruments.sim.rigol_generator import SimulatedDG1000Z
 from instruments.sim.rigol_scope import SimulatedDS1000Z
 from instruments.sim.scpi_generators import Simulated33500
@@ -64,26 +65,33 @@ def test_pymeasure_reads_the_dsox(wire):
     assert (len(volts), preamble["xincrement"]) == (preamble["points"], pytest.approx(1e-5))
 
 
-def test_sigrok_reads_the_ds1000z(wire):
+def assert_sigrok_reads(sim, driver, least_samples):
     require("sigrok-cli")
-    sim, _ = wire(SimulatedDS1000Z)
-    sim.world.clock, sim.world.source = Clock(), Source(1000, 1.0, 0.3)
-    sim.channels.update({n: Channel(on=n == 1, scale=0.5, offset=-0.3) for n in sim.channels})
-    sim.unread, sim.memory.empty_reads, sim.running, sim.source, sim.level_v = b"", 0, True, 1, 0.3
-    sim.timebase_s, sim.time_mode, sim.acquire_type, sim.trigger_mode = 1e-3, "MAIN", "NORM", "EDGE"
-    command = [
-        "sigrok-cli",
-        "-d",
-        f"rigol-ds:conn=tcp-raw/127.0.0.1/{sim.server.port}",
-        "-C",
-        "CH1",
-        "--frames",
-        "1",
-        "-O",
-        "analog",
-    ]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=40)
-    rows = [line.split()[1:3] for line in done.stdout.splitlines() if line.startswith("CH1:")]
-    volts = np.array([float(number) * (1e-3 if unit == "mV" else 1) for number, unit in rows])
-    assert len(volts) == 1200, (done.stderr, sim.log[-8:])
+    connection = f"{driver}:conn=tcp-raw/127.0.0.1/{sim.server.port}"
+    command = ["sigrok-cli", "-d", connection, "-C", "CH1", "--frames", "1", "-O", "analog"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    rows = re.findall(r"CH1: (\S+) (m?)V", done.stdout)
+    volts = np.array([float(number) * (1e-3 if milli else 1) for number, milli in rows])
+    assert len(volts) >= least_samples, (done.stderr, sim.log[-8:])
     assert (volts.mean(), volts.std() * 2**0.5) == pytest.approx((0.3, 1), abs=0.04)
+
+
+def with_a_sine(sim):
+    sim.world.clock, sim.world.source, sim.timebase_s, sim.level_v = Clock(), Source(1000, 1.0, 0.3), 1e-3, 0.3
+    sim.channels.update({n: Channel(on=n == 1, scale=0.5, offset=-0.3) for n in sim.channels})
+    return sim
+
+
+def test_sigrok_reads_the_ds1000z(wire):
+    sim = with_a_sine(wire(SimulatedDS1000Z)[0])
+    sim.unread, sim.memory.empty_reads, sim.running, sim.source = b"", 0, True, 1
+    sim.time_mode, sim.acquire_type, sim.trigger_mode = "MAIN", "NORM", "EDGE"
+    assert_sigrok_reads(sim, "rigol-ds", 1200)
+
+
+def test_sigrok_reads_the_siglent(wire):
+    """Debian 12's sigrok-cli can crash as it ends, so its last lines may be missing."""
+    sim = with_a_sine(wire(SimulatedSDS)[0])
+    sim.empty_reads, sim.spacing = 0, 1
+    sim._take(0, 1e6, 14_000, averaging=False)
+    assert_sigrok_reads(sim, "siglent-sds", 10_000)
