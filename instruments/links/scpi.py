@@ -15,6 +15,7 @@ from instruments.roles import Address
 
 T = TypeVar("T")
 _QUIET_S = 0.04
+_PATIENCE = (1, 0.25, 0.25)  # of the timeout, for each try to connect: one lost reply must not lose the instrument
 _SLOWEST_BYTES_PER_S = 50_000  # a DS1000Z over VXI-11
 
 
@@ -69,7 +70,7 @@ class ScpiLink:
         """Send a command on a link that may be out of step. An instrument that no longer answers may still obey."""
         with suppress(Exception):
             if self._resource is None:
-                self._resource = self._address.wiretap.visa(self._address.resource, lambda: _open(self._address))
+                self._resource = self._reopen()
             self._resource.write_raw(command.encode("ascii") + b"\n")
 
     def query(self, command: str, busy_s: float = 0.0) -> str:
@@ -181,15 +182,18 @@ class ScpiLink:
             ) from None
 
     def _connect(self) -> None:
-        self.close()
         self.connections += 1
-        try:
-            with self._translated("*IDN?"):
-                self._resource = self._address.wiretap.visa(self._address.resource, lambda: _open(self._address))
-                reply = self._identify()
-        except BenchError:
+        for attempt, patience in enumerate(_PATIENCE, start=1):
             self.close()
-            raise
+            try:
+                with self._translated("*IDN?"):
+                    self._resource = self._reopen()
+                    reply = self._identify(patience * self._address.timeout_s)
+                break
+            except BenchError as error:
+                self.close()
+                if attempt == len(_PATIENCE) or not isinstance(error, NoReply):
+                    raise
         if not self._pattern.match(reply) or self.identity not in ("", reply):
             self.close()
             raise BenchError(
@@ -198,11 +202,14 @@ class ScpiLink:
             )
         self.identity, self._in_step = reply, True
 
-    def _identify(self) -> str:
+    def _reopen(self) -> Any:
+        return self._address.wiretap.visa(self._address.resource, lambda: _open(self._address))
+
+    def _identify(self, timeout_s: float) -> str:
         """An unread reply can outlive a reconnection. The identity is the last thing said before silence."""
         reply = ""
         for _ in range(3):
-            self._resource.timeout = 1000 * self._address.timeout_s
+            self._resource.timeout = 1000 * timeout_s
             self._resource.write_raw(b"*IDN?\n")
             reply = _line(self._resource)
             is_stream = self._resource.resource_class == "SOCKET" or not self._pattern.match(reply)

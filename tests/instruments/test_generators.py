@@ -29,6 +29,13 @@ def test_generator_from_any_state_never_passes_its_limit(wire, seed):
     assert (sim.world.source.peak_v, sim.peak_vpp, sim.errors) == (0, 3.0, [])
 
 
+def test_a_lost_identity_reply_does_not_leave_the_output_on(wire):
+    sim, address = wire(SimulatedDG1000Z)
+    sim.outputs[1].on, sim.tamper = True, once("IDN", lambda reply: b"")
+    with closing(GENERATORS["rigol-dg1000z"](address, 1, 4.0)):
+        assert not sim.is_on
+
+
 def test_generator_transcript(wire):
     sim, address = wire(SimulatedDG1000Z)
     with closing(GENERATORS["rigol-dg1000z"](address, 2, 4.0)) as generator:
