@@ -1,23 +1,29 @@
 """A design: what a board should be."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BeforeValidator
 
 from designs.errors import InputError
-from designs.files.tables import Decibels, Fraction, Hertz, Table, Whole, nearest, parse_toml
+from designs.files.quantities import parse_quantity
+from designs.files.tables import Fraction, Hertz, Table, Whole, nearest, parse_toml
 from designs.files.text import read_text
+from designs.limits import Limit, Limits
 from designs.solver.circuit import Circuit, Complexes, Reals
 from designs.spice.netlist import GROUND, Element, Netlist, node_name
+from designs.spice.opamps import OpAmp
 from designs.spice.parser import parse_netlist
 
 FORMAT = 1
 DEFAULT_TOLERANCE = {"R": 0.01, "C": 0.05, "L": 0.05}
+DEFAULT_TEMPCO_PPM = {"R": (0.0, 100.0), "C": (0.0, 30.0), "L": (0.0, 100.0)}  # metal film, C0G
+T = TypeVar("T")
 PORTS = ("input", "i", "q")
 
 _Node = Annotated[str, BeforeValidator(lambda node: str(node) if type(node) is int else node)]
@@ -29,10 +35,15 @@ class _Ports(Table):
     q: _Node = "q"
 
 
-class Limits(Table):
-    """What a board must reach to pass."""
+def _tempco(value: object) -> tuple[float, float]:
+    """ "-200", "±30" or "-200 ± 30", as its centre and spread."""
+    if not isinstance(value, str):
+        return parse_quantity(value), 0.0
+    centre, _, spread = re.sub(r"(?i)ppm(/°?[CK])?", "", value).replace("+-", "±").replace("+/-", "±").partition("±")
+    return parse_quantity(centre.strip() or 0), abs(parse_quantity(spread.strip() or 0))
 
-    suppression_db: Decibels | None = None
+
+_Tempco = Annotated[tuple[float, float], BeforeValidator(_tempco)]
 
 
 class _DesignFile(Table):
@@ -44,6 +55,8 @@ class _DesignFile(Table):
     trim: tuple[str, ...] = ()
     ports: _Ports = _Ports()
     tolerance: dict[str, Fraction] = {}  # noqa: RUF012
+    tempco_ppm: dict[str, _Tempco] = {}  # noqa: RUF012
+    opamp: dict[str, OpAmp] = {}  # noqa: RUF012
     limits: Limits = Limits()
 
 
@@ -62,6 +75,8 @@ class Design:
     circuit: Circuit = field(repr=False)
     stimulus: Element = field(repr=False)
     tolerances: Reals = field(repr=False)
+    tempcos: Reals = field(repr=False)  # (parts, 2): per kelvin, each one's centre and spread
+    description: str = field(default="", repr=False)
 
     @property
     def parts(self) -> list[str]:
@@ -70,6 +85,15 @@ class Design:
     @property
     def nominal(self) -> Reals:
         return self.circuit.nominal.copy()
+
+    @property
+    def resistors(self) -> list[str]:
+        """Those that someone could change: none inside an amplifier's model."""
+        return [part.name for part in self.circuit.parts if part.kind == "R" and part.value > 0 and not part.device]
+
+    @property
+    def all_limits(self) -> list[Limit]:
+        return self.limits.listed(self.band_hz)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -93,6 +117,7 @@ class Design:
             netlist_text="\n".join([title, *(f"{e.name} {e.nodes[0]} 0 {e.value!r}" for e in added), body]),
             circuit=Circuit(replace(netlist, elements=netlist.elements + added)),
             tolerances=np.append(self.tolerances, [tolerance] * len(added)),
+            tempcos=np.pad(self.tempcos, ((0, len(added)), (0, 0))),
         )
 
     def grid_hz(self, points: int) -> Reals:
@@ -125,22 +150,20 @@ def read_design(path: Path) -> Design:
         netlist_text = read_text(netlist_path, "netlist")
     except InputError as error:
         raise InputError(f"{path}: netlist: {error}") from None
-    return parse_design(text, netlist_text, str(path), str(netlist_path))
+    return parse_design(text, netlist_text, str(path), str(netlist_path), netlist_path.parent)
 
 
-def parse_design(text: str, netlist_text: str, source: str = "design", netlist_source: str = "netlist") -> Design:
-    """Build a design from the texts of its two files, and check that it can be solved."""
+def parse_design(
+    text: str, netlist_text: str, source: str = "design", netlist_source: str = "netlist", folder: Path | None = None
+) -> Design:
+    """Build a design from the texts of its two files, and check that it can be solved. `folder` is the netlist's."""
     file = parse_toml(text, _DesignFile, source, FORMAT)
     low, high = file.band_hz
     if not 1e-3 <= low < high <= 1e10:
         raise InputError(f"{source}: band_hz: expected [low, high] within 1 mHz to 10 GHz, found [{low:g}, {high:g}].")
-    netlist = parse_netlist(netlist_text, netlist_source)
-    ports = {port: node_name(getattr(file.ports, port)) for port in PORTS}
-    for port, node in ports.items():
-        if node not in netlist.nodes:
-            raise InputError(
-                f"{source}: ports.{port}: {netlist_source} has no node {node}.{nearest(node, netlist.nodes)}"
-            )
+    file.limits.check(file.band_hz, source)
+    netlist = parse_netlist(netlist_text, netlist_source, folder, file.opamp)
+    ports = {port: _find_node(netlist, getattr(file.ports, port), f"{source}: ports.{port}") for port in PORTS}
     if ports["i"] == ports["q"]:
         raise InputError(f"{source}: ports: i and q are the same node, {ports['i']}.")
     netlist.check_connected(ports.values())
@@ -150,6 +173,7 @@ def parse_design(text: str, netlist_text: str, source: str = "design", netlist_s
     for name in trims:
         if trims.count(name) > 1:
             raise InputError(f"{source}: trim: {name} is listed twice.")
+    tempcos = DEFAULT_TEMPCO_PPM | {p.name: (p.tempco * 1e6, 0.0) for p in circuit.parts if p.tempco is not None}
     design = Design(
         name=file.name or Path(source).stem,
         band_hz=file.band_hz,
@@ -161,8 +185,11 @@ def parse_design(text: str, netlist_text: str, source: str = "design", netlist_s
         ports=ports,
         circuit=circuit,
         stimulus=stimulus,
-        tolerances=_tolerances(circuit, file.tolerance, source),
+        tolerances=np.array(_by_part(circuit, DEFAULT_TOLERANCE, file.tolerance, f"{source}: tolerance")),
+        tempcos=1e-6 * np.reshape(_by_part(circuit, tempcos, file.tempco_ppm, f"{source}: tempco_ppm"), (-1, 2)),
+        description=file.description,
     )
+    circuit.check(design.grid_hz(3))
     for port, response in zip(PORTS[1:], design.response(design.grid_hz(3)), strict=True):
         if np.abs(response).max() < 1e-9:
             raise InputError(f"{source}: ports.{port}: no signal reaches node {ports[port]} in {netlist_source}.")
@@ -180,6 +207,15 @@ def find_resistor(netlist: Netlist, name: str, place: str) -> str:
     return element.name
 
 
+def _find_node(netlist: Netlist, name: str, place: str) -> str:
+    """KiCad writes the label `in` as /in."""
+    node = node_name(re.sub(r"[()]", "_", name))
+    found = next((known for known in (node, f"/{node}") if known in netlist.nodes), None)
+    if found is None:
+        raise InputError(f"{place}: {netlist.source} has no node {node}.{nearest(node, netlist.nodes)}")
+    return found
+
+
 def _stimulus(netlist: Netlist, node: str, source: str) -> Element:
     sources = [e for e in netlist.elements if e.kind == "V" and node in e.nodes]
     if not sources:
@@ -189,14 +225,14 @@ def _stimulus(netlist: Netlist, node: str, source: str) -> Element:
     return max(sources, key=lambda e: (e.value != 0, GROUND in e.nodes))
 
 
-def _tolerances(circuit: Circuit, given: Mapping[str, float], source: str) -> Reals:
+def _by_part(circuit: Circuit, defaults: Mapping[str, T], given: Mapping[str, T], place: str) -> list[T]:
+    """From tables by first letter, where a part's own name overrides."""
     names = [part.name for part in circuit.parts]
-    table = DEFAULT_TOLERANCE | {key.upper(): value for key, value in given.items()}
-    known = {name.upper() for name in names} | DEFAULT_TOLERANCE.keys()
+    table = {key.upper(): value for own in (defaults, given) for key, value in own.items()}
+    known = {name.upper() for name in names} | set("RCL")
     for key in given:
         if key.upper() not in known:
             raise InputError(
-                f"{source}: tolerance.{key}: expected R, C, L or the name of such a part in the netlist."
-                + nearest(key, names)
+                f"{place}.{key}: expected R, C, L or the name of such a part in the netlist.{nearest(key, names)}"
             )
-    return np.array([table.get(part.name.upper(), table[part.kind]) for part in circuit.parts])
+    return [table.get(part.name.upper(), table[part.kind]) for part in circuit.parts]

@@ -15,6 +15,7 @@ _SPELLINGS = {
     "dB": ("db",),
     "°": ("°", "deg"),
     "F": ("f",),
+    "°C": ("°c", "c"),
     "": (),
 }
 _PREFIX = r"(?P<prefix>(?i:meg)|[pnuμmkKMGRr]?)"

@@ -1,11 +1,13 @@
-"""Modified nodal analysis of a netlist, with sensitivities by the adjoint method."""
+"""Modified nodal analysis of a netlist, stage by stage, with sensitivities by the adjoint method."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import csc_array
 
 from designs.errors import InputError
+from designs.solver.stages import Stage, split
 from designs.spice.netlist import GROUND, Netlist
 
 Reals = NDArray[np.float64]
@@ -24,14 +26,14 @@ class Circuit:
         branches = [f"#{e.name.lower()}" for e in netlist.elements if e.kind in "VEHL"]
         self._index = {name: k for k, name in enumerate([*netlist.nodes, *branches])}
         size = len(self._index)
-        self._fixed = np.zeros((size, size))
+        self.fixed = np.zeros((size, size))
         self.drive: Complexes = np.zeros(size, complex)
         vectors = []
         for element in netlist.elements:
             across = self.voltage(*element.nodes[:2])
             own = self.current(element.name) if element.kind in "VEHL" else across
             if element.kind in "VEHL":
-                self._fixed += np.outer(across, own) + np.outer(own, across)
+                self.fixed += np.outer(across, own) + np.outer(own, across)
             sign = -1 if element.kind in "EHI" else 1
             if element.kind in "RCL":
                 vectors.append(own)
@@ -39,12 +41,14 @@ class Circuit:
                 self.drive += sign * own * element.value * np.exp(1j * np.radians(element.phase_deg))
             else:
                 sensed = self.current(element.control) if element.control else self.voltage(*element.nodes[2:])
-                self._fixed += sign * element.value * np.outer(own, sensed)
+                self.fixed += sign * element.value * np.outer(own, sensed)
         self.parts = tuple(e for e in netlist.elements if e.kind in "RCL")
         self.nominal: Reals = np.array([part.value for part in self.parts])
         self.vectors: Reals = np.array(vectors).reshape(len(vectors), size)
         self.resistive = np.array([part.kind == "R" for part in self.parts], bool)
         self._sign = np.array([-1.0 if part.kind == "L" else 1.0 for part in self.parts])
+        self._columns = csc_array(self.vectors.T)
+        self._stages: dict[tuple[int, ...], list[Stage]] = {}
 
     def voltage(self, plus: str, minus: str = GROUND) -> Reals:
         """The row that picks v(plus) - v(minus) from a solution."""
@@ -65,50 +69,70 @@ class Circuit:
     def matrices(self, values: Reals) -> tuple[Reals, Reals]:
         """G and C."""
         weighted = self.vectors.T * self.weights(values)
-        return self._fixed + (weighted * self.resistive) @ self.vectors, (weighted * ~self.resistive) @ self.vectors
+        return self.fixed + (weighted * self.resistive) @ self.vectors, (weighted * ~self.resistive) @ self.vectors
+
+    def stages(self, rows: Sequence[Reals]) -> list[Stage]:
+        """What must be solved, and in which order, for these rows."""
+        wanted = tuple(np.flatnonzero(np.any(rows, axis=0)).tolist())
+        if wanted not in self._stages:
+            stages = split((self.fixed != 0) | (np.abs(self.vectors.T) @ np.abs(self.vectors) > 0), wanted)
+            if stages is None:
+                raise self._singular(self.nominal)
+            self._stages[wanted] = stages
+        return self._stages[wanted]
+
+    def check(self, frequencies_hz: ArrayLike) -> None:
+        """Refuse a circuit of which any part has no single solution, even one that no output needs."""
+        self.solve(frequencies_hz, [np.ones(len(self._index))])
 
     def solve(self, frequencies_hz: ArrayLike, rows: Sequence[Reals], values: Reals | None = None) -> Complexes:
         """The phasors that `rows` pick, shaped (rows, frequencies)."""
-        systems = self._systems(frequencies_hz, self.nominal if values is None else values)
-        solution = np.concatenate([self._solve(a, self.drive[:, None])[..., 0] for _, a in systems])
+        stages, values = self.stages(rows), self.nominal if values is None else values
+        solution = np.concatenate([self._forward(s, stages, values)[0] for s in _batches(frequencies_hz, stages)])
         return np.asarray(np.array(rows) @ solution.T)
 
     def sensitivities(
         self, frequencies_hz: ArrayLike, rows: Sequence[Reals], values: Reals
     ) -> tuple[Complexes, Complexes]:
         """The phasors, and their derivatives by the logarithm of each part, shaped (rows, frequencies, parts)."""
-        picks, weights = np.array(rows), self.weights(values)
+        picks, weights, stages = np.array(rows), self.weights(values), self.stages(rows)
         phasors, slopes = [], []
-        for s, a in self._systems(frequencies_hz, values):
-            x = self._solve(a, self.drive[:, None])[..., 0]
-            adjoint = self._solve(a.transpose(0, 2, 1), picks.T).transpose(2, 0, 1)
+        for s in _batches(frequencies_hz, stages):
+            x, systems = self._forward(s, stages, values)
+            left = np.tile(picks.astype(complex), (len(s), 1, 1))
+            adjoint = np.zeros_like(left)
+            for stage, a in zip(reversed(stages), reversed(systems), strict=True):
+                size = len(stage.rows)
+                own = np.linalg.solve(a[..., :size].mT, left[..., stage.unknowns].mT).mT
+                adjoint[..., stage.rows] = own
+                left[..., stage.inputs] -= own @ a[..., size:]
             change = np.where(self.resistive, -weights, s[:, None] * weights)
+            across = (adjoint.reshape(-1, len(self._index)) @ self._columns).reshape(len(s), len(picks), -1)
             phasors.append(picks @ x.T)
-            slopes.append(-(adjoint @ self.vectors.T) * (x @ self.vectors.T) * change)
+            slopes.append(-across.transpose(1, 0, 2) * (x @ self._columns) * change)
         return np.concatenate(phasors, axis=1), np.concatenate(slopes, axis=1)
 
-    def _systems(self, frequencies_hz: ArrayLike, values: Reals) -> Iterator[tuple[Complexes, Complexes]]:
+    def _forward(self, s: Complexes, stages: list[Stage], values: Reals) -> tuple[Complexes, list[Complexes]]:
+        """The solution, and each stage's matrix, with its inputs' columns last."""
         g, c = self.matrices(values)
-        omega = 2 * np.pi * np.atleast_1d(np.asarray(frequencies_hz, float))
-        batch = max(1, _BATCH_ENTRIES // g.size)
-        for start in range(0, len(omega), batch):
-            w = omega[start : start + batch]
-            a = np.empty((len(w), *g.shape), complex)
-            a.real, a.imag = g, w[:, None, None] * c
-            yield np.asarray(1j * w), a
+        x, systems = np.zeros((len(s), len(self._index)), complex), []
+        for stage in stages:
+            size, own = len(stage.rows), stage.block
+            a = g[own] + s[:, None, None] * c[own]
+            driven = self.drive[stage.rows, None] - a[..., size:] @ x[:, stage.inputs, None]
+            try:
+                x[:, stage.unknowns] = np.linalg.solve(a[..., :size], driven)[..., 0]
+            except np.linalg.LinAlgError:
+                raise self._singular(values, s[0]) from None
+            systems.append(a)
+        if not np.isfinite(x).all():
+            raise self._singular(values, s[0])
+        return x, systems
 
-    def _solve(self, a: Complexes, b: NDArray[np.inexact]) -> Complexes:
-        try:
-            x = np.linalg.solve(a, b[None].astype(complex))
-            if np.isfinite(x).all():
-                return x.astype(complex, copy=False)
-        except np.linalg.LinAlgError:
-            pass
-        raise self._singular(a[0])
-
-    def _singular(self, a: Complexes) -> InputError:
+    def _singular(self, values: Reals, s: complex = 1e3j) -> InputError:
         """Name the unknown that the equations leave most free."""
-        free = np.abs(np.linalg.svd(np.nan_to_num(a, posinf=0, neginf=0))[2][-1])
+        g, c = self.matrices(values)
+        free = np.abs(np.linalg.svd(np.nan_to_num(g + s * c, posinf=0, neginf=0))[2][-1])
         name = list(self._index)[int(np.argmax(free))]
         element = next(e for e in self.netlist.elements if name in e.nodes or name == f"#{e.name.lower()}")
         what = f"the current in {element.name}" if name.startswith("#") else f"the voltage of node {name}"
@@ -116,3 +140,10 @@ class Circuit:
             f"{element.place}: the circuit has no single solution: nothing fixes {what}. "
             "Look for a floating node or voltage sources in parallel."
         )
+
+
+def _batches(frequencies_hz: ArrayLike, stages: list[Stage]) -> list[Complexes]:
+    """The values of s, few enough at a time to bound the memory."""
+    s = 2j * np.pi * np.atleast_1d(np.asarray(frequencies_hz, float))
+    batch = max(1, _BATCH_ENTRIES // (1 + sum(len(stage.rows) * len(stage.block[1][0]) for stage in stages)))
+    return [np.asarray(s[start : start + batch]) for start in range(0, len(s), batch)]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from designs.errors import InputError
 
 _COMMENT = re.compile(r";|//|(?:^|\s)\$(?:\s|$)")
+_KICAD_NET = re.compile(r"\b((?:Net|unconnected)-)\(([^\s()]*)\)")  # as KiCad itself now writes them
 _SPACED_UNIT = re.compile(r"(?<=\d)\s+(?=(?:(?:meg|[kmuµμnp])(?:ohms?|ω|f|h)?|ohms?|ω)\s*$)", re.IGNORECASE)
 _WORD = re.compile(r"""\{(?:[^{}]|\{[^{}]*\})*\}|'[^']*'|"[^"]*"|=|[^\s=(){},'"]+|[{}'"]""")
 
@@ -40,12 +41,13 @@ class Card:
         return [word for word in words if word.lower() != "params:"], pairs
 
 
-def read_cards(text: str, source: str) -> Iterator[Card]:
-    """The cards after the title line, up to .end, without .control blocks."""
+def read_cards(text: str, source: str, titled: bool = True) -> Iterator[Card]:
+    """The cards up to .end, without .control blocks. An included file has no title line."""
     pending: Card | None = None
     in_control = False
-    for number, raw in enumerate(text.split("\n")[1:], start=2):
-        line = _COMMENT.split(raw, maxsplit=1)[0].strip()
+    for number, raw in enumerate(text.split("\n")[titled:], start=1 + titled):
+        line = _COMMENT.split(raw, maxsplit=1)[0].strip().replace("§", "")  # LTspice writes X§U1
+        line = _KICAD_NET.sub(r"\1_\2_", line)
         if not line or line.startswith("*"):
             continue
         card = Card(line, f"{source}:{number}")

@@ -25,7 +25,8 @@ class Element:
     place: str
     phase_deg: float = 0.0  # of a source
     control: str = ""  # the voltage source whose current an F or H senses
-    device: str = ""  # the amplifier model that this is a piece of, if any
+    device: str = ""  # the amplifier model, or the lossy part, that this is a piece of, if any
+    tempco: float | None = None  # per kelvin, from tc1=
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Netlist:
     elements: tuple[Element, ...]
     source: str
     warnings: tuple[str, ...] = ()
+    included: tuple[tuple[str, str], ...] = ()  # the path and text of each file that it names
 
     @property
     def nodes(self) -> list[str]:

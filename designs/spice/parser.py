@@ -1,30 +1,29 @@
 """Cards to a netlist: parameters resolved and subcircuits expanded."""
 
 import math
-import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from designs.errors import InputError
 from designs.files.tables import nearest
-from designs.spice.cards import Card, read_cards
+from designs.spice.cards import Card
+from designs.spice.elements import read_elements
+from designs.spice.includes import Includes
 from designs.spice.netlist import GROUND, Element, Netlist, node_name
+from designs.spice.opamps import OpAmp, how_to_replace
 from designs.spice.values import evaluate, parse_number
 
 MAX_ELEMENTS = 2000
 MAX_DEPTH = 20
-_JUMPER_OHMS = 1e-3  # what ngspice makes of a 0 Ω resistor
 _IGNORED = {
     f".{word}"
     for word in (
         *("ac", "dc", "op", "tran", "noise", "tf", "pz", "four", "sens", "print", "plot", "probe", "save", "meas"),
         *("measure", "option", "options", "opt", "temp", "ic", "nodeset", "title", "width", "backanno", "model"),
+        *("func", "wave", "net", "disto", "sp", "savebias", "loadbias", "step", "mc", "wcase", "watch"),
     )
 }
-_HARMLESS = {"ic", "tc", "tc1", "tc2", "temp", "dtemp", "noisy", "tol", "pwr", "v", "irms", "ipk", "mfg", "pn", "type"}
-_TRANSIENT = {"dc", "sin", "sine", "pulse", "pwl", "exp", "sffm", "am", "distof1", "distof2"}
-_UNSUPPORTED = {"D": "a diode", "Q": "a transistor", "M": "a MOSFET", "J": "a JFET", "B": "a behavioural source"}
-_UNSUPPORTED |= {"K": "a coupling", "T": "a transmission line", "S": "a switch", "W": "a switch"}
 
 
 @dataclass
@@ -37,6 +36,7 @@ class _Block:
     parameters: dict[str, tuple[str, Card]] = field(default_factory=dict)
     cards: list[Card] = field(default_factory=list)
     children: dict[str, "_Block"] = field(default_factory=dict)
+    problem: InputError | None = None  # it counts only if the block is used: a library holds much else
 
     def visible(self) -> dict[str, "_Block"]:
         return (self.parent.visible() if self.parent else {}) | self.children
@@ -69,14 +69,28 @@ class _Scope:
         raise InputError(f"parameter {name} " + ("depends on itself" if name in self._resolving else "is not defined"))
 
 
-def parse_netlist(text: str, source: str = "netlist") -> Netlist:
-    """Parse SPICE text. As in SPICE, the first line is the title. `source` names the file in errors."""
-    expander = _Expander()
+def parse_netlist(
+    text: str, source: str = "netlist", folder: Path | None = None, opamps: Mapping[str, OpAmp] | None = None
+) -> Netlist:
+    """Parse SPICE text. As in SPICE, the first line is the title.
+
+    `source` names the file in errors, included files are sought in `folder`, and `opamps` replace subcircuits.
+    """
+    includes = Includes(folder)
+    expander = _Expander(opamps or {}, includes)
     title = text.split("\n", 1)[0].split()
     if len(title) >= 4 and title[0][0].upper() in "RCLVEG" and parse_number(title[-1]) is not None:
         expander.warnings.append(f"{source}:1: the first line is the title and is ignored, but it looks like a part.")
-    top = _gather(read_cards(text, source), expander.global_nodes)
+    top = _gather(includes.cards(text, source), expander)
     expander.expand(top, _Scope(top, {}, None), (), {})
+    for card, why in includes.missing:
+        # A library holds only definitions, and none was missed. Another file could hold parts.
+        holds_models = card.text.rstrip("'\"").lower().endswith((".lib", ".sub", ".mod", ".301", ".txt"))
+        if card.keyword != ".lib" and not (holds_models and expander.replaced - top.children.keys()):
+            raise card.fail(f"cannot read `{card.text}`: {why}. Put it beside the netlist, or remove the line.")
+        expander.warnings.append(f"{card.place}: `{card.text}` was passed over: {why}.")
+    for name in [name for name in opamps or {} if name.lower() not in expander.replaced]:
+        raise InputError(f"{source}: no part calls the subcircuit of [opamp.{name}].{nearest(name, top.children)}")
     elements = expander.elements
     if not elements:
         raise InputError(f"{source}: the netlist has no parts.")
@@ -84,49 +98,67 @@ def parse_netlist(text: str, source: str = "netlist") -> Netlist:
         sensed = elements.get(element.control.lower())
         if element.control and (sensed is None or sensed.kind != "V"):
             raise InputError(f"{element.place}: {element.name} senses {element.control}, which is no voltage source.")
-    return Netlist(tuple(elements.values()), source, tuple(dict.fromkeys(expander.warnings)))
+    warnings = tuple(dict.fromkeys(expander.warnings))
+    return Netlist(tuple(elements.values()), source, warnings, tuple(includes.texts.items()))
 
 
-def _gather(cards: Iterator[Card], global_nodes: set[str]) -> _Block:
-    block = _Block()
+def _gather(cards: Iterator[Card], expander: "_Expander") -> _Block:
+    block, depth = _Block(), 0
     for card in cards:
-        if card.keyword in _IGNORED:
-            continue
-        words, pairs = card.split()
-        parameters = {name: (text, card) for name, text in pairs.items()}
         if card.keyword == ".subckt":
-            if len(words) < 2 or words[1].lower() in block.children:
-                raise card.fail(".subckt needs a name that no other has.")
+            words, pairs = card.split()
+            depth += 1
+            if len(words) < 2 or depth > MAX_DEPTH:
+                raise card.fail(f".subckt needs a name, and may be at most {MAX_DEPTH} levels deep.")
+            parameters = {name: (text, card) for name, text in pairs.items()}
             child = _Block(block, card, [node_name(word) for word in words[2:]], parameters)
-            block.children[words[1].lower()] = child
+            first = block.children.setdefault(words[1].lower(), child)
+            if first.header and first.header.place != card.place:  # the same place is one file included twice
+                first.problem = card.fail(f".subckt {words[1]} is already defined at {first.header.place}.")
             block = child
         elif card.keyword == ".ends":
             if block.parent is None:
                 raise card.fail(".ends has no .subckt before it.")
-            block = block.parent
-        elif card.keyword in (".param", ".params"):
-            if len(words) > 1 or not pairs:
-                raise card.fail("expected .param name=value.")
-            block.parameters |= parameters
-        elif card.keyword == ".global":
-            global_nodes.update(node_name(word) for word in words[1:])
-        elif card.keyword.startswith("."):
-            raise card.fail(f"{card.keyword} is not supported. Remove the line, or paste in what it refers to.")
-        else:
+            block, depth = block.parent, depth - 1
+        elif not card.keyword.startswith("."):
             block.cards.append(card)
+        else:
+            try:
+                _directive(card, block, expander)
+            except InputError as error:
+                block.problem = block.problem or error
     if block.header:
         raise block.header.fail("this .subckt has no .ends.")
     return block
 
 
+def _directive(card: Card, block: _Block, expander: "_Expander") -> None:
+    if card.keyword in (".param", ".params"):
+        words, pairs = card.split()
+        if len(words) > 1 or not pairs:
+            raise card.fail("expected .param name=value.")
+        block.parameters |= {name: (text, card) for name, text in pairs.items()}
+    elif card.keyword == ".global":
+        expander.global_nodes.update(node_name(word) for word in card.split()[0][1:])
+    elif card.keyword == ".step":
+        expander.warnings.append(f"{card.place}: .step is ignored: each parameter has its .param value.")
+    elif card.keyword not in _IGNORED:
+        raise card.fail(f"{card.keyword} is not supported. Remove the line, or write what it stands for as parts.")
+
+
 class _Expander:
-    def __init__(self) -> None:
+    def __init__(self, opamps: Mapping[str, OpAmp], includes: Includes) -> None:
         self.elements: dict[str, Element] = {}
         self.warnings: list[str] = []
         self.global_nodes = {GROUND}
+        self.replaced: set[str] = set()
+        self._opamps = {name.lower(): opamp for name, opamp in opamps.items()}
+        self._includes = includes
         self._places: dict[str, str] = {}
 
     def expand(self, block: _Block, scope: _Scope, path: tuple[str, ...], pins: dict[str, str]) -> None:
+        if block.problem:
+            raise block.problem
         prefix = "".join(f"{name}." for name in path)
         kinds = {card.text[0].upper() for card in block.cards}
         device = ".".join(path) if kinds & set("EFGH") and "X" not in kinds else ""
@@ -136,82 +168,52 @@ class _Expander:
             return name if name in self.global_nodes else pins.get(name, prefix.lower() + name)
 
         for card in block.cards:
-            words, pairs = card.split()
-            name = prefix + words[0]
-            if name.lower() in self._places:
-                raise card.fail(f"{words[0]} is already defined at {self._places[name.lower()]}.")
-            self._places[name.lower()] = card.place
+            own = card.text.split()[0]
+            if (name := (prefix + own).lower()) in self._places:
+                raise card.fail(f"{own} is already defined at {self._places[name]}.")
+            self._places[name] = card.place
             if len(self._places) > MAX_ELEMENTS or len(path) > MAX_DEPTH:
                 raise card.fail(
                     f"the circuit has over {MAX_ELEMENTS} parts or {MAX_DEPTH} levels. Does a subcircuit call itself?"
                 )
-            if words[0][0].upper() == "X":
-                child = self._subcircuit(block, card, words, pairs)
-                given = {key: scope.value(text, card) for key, text in pairs.items()}
-                wiring = dict(zip(child.pins, map(node, words[1:-1]), strict=True))
-                self.expand(child, _Scope(child, given, scope), (*path, words[0]), wiring)
-            else:
-                local = self._element(card, words, pairs, scope)
-                control = local.control and prefix + local.control
-                self.elements[name.lower()] = replace(
-                    local, name=name, nodes=tuple(map(node, local.nodes)), control=control, device=device
+            if own[0].upper() == "X":
+                self._call(block, scope, card, path, node)
+                continue
+            for local in read_elements(card, scope.value, self.warnings):
+                self.elements[(prefix + local.name).lower()] = replace(
+                    local,
+                    name=prefix + local.name,
+                    nodes=tuple(map(node, local.nodes)),
+                    control=local.control and prefix + local.control,
+                    device=device or (local.device and prefix + local.device),
                 )
 
-    def _subcircuit(self, block: _Block, card: Card, words: list[str], pairs: dict[str, str]) -> _Block:
-        child = block.visible().get(words[-1].lower())
+    def _call(
+        self, block: _Block, scope: _Scope, card: Card, path: tuple[str, ...], node: Callable[[str], str]
+    ) -> None:
+        words, pairs = card.split()
+        model, count = words[-1], len(words) - 2
+        advice = how_to_replace(model, count) if count >= 3 else ""
+        child = block.visible().get(model.lower())
+        if opamp := self._opamps.get(model.lower()):
+            self.replaced.add(model.lower())
+            body = [Card(line, card.place) for line in opamp.lines()]
+            child, pairs = _Block(pins=[f"p{k}" for k in range(len(opamp.pins))], cards=body), {}
         if child is None:
-            raise card.fail(
-                f"{words[0]} calls the unknown subcircuit {words[-1]}.{nearest(words[-1], block.visible())}"
-            )
-        if len(words) - 2 != len(child.pins):
-            raise card.fail(f"{words[-1]} has {len(child.pins)} pins, but {words[0]} connects {len(words) - 2}.")
+            unread = "".join(f" `{line.text}` was not read: {why}." for line, why in self._includes.missing[:3])
+            hint = nearest(model, block.visible())
+            raise card.fail(f"{words[0]} calls the unknown subcircuit {model}.{hint}{unread}{advice}")
+        if count != len(child.pins):
+            raise card.fail(f"{model} has {len(child.pins)} pins, but {words[0]} connects {count}.")
         for key in pairs.keys() - child.parameters.keys():
-            raise card.fail(f"{words[-1]} has no parameter {key}.{nearest(key, child.parameters)}")
-        return child
-
-    def _element(self, card: Card, words: list[str], pairs: dict[str, str], scope: _Scope) -> Element:
-        name, kind = words[0], words[0][0].upper()
-        if kind not in set("RCLVIEFGH"):
-            what = _UNSUPPORTED.get(kind, "an unknown kind of part")
-            raise card.fail(f"{name} is {what}. The solver takes R, C, L, V, I, E, F, G, H and X.")
-        if kind in "RCL" and kind.lower() in pairs:
-            words = [*words, pairs.pop(kind.lower())]
-        count = scope.value(pairs.pop("m"), card) if kind in "RCLGF" and "m" in pairs else 1.0
-        if count <= 0:
-            raise card.fail(f"{name}: m must be above 0.")
-        if kind in "VI":
-            words = [*words, *(word for key in ("dc", "ac") if key in pairs for word in (key, *pairs.pop(key).split()))]
-        for key, text in pairs.items():
-            if key not in _HARMLESS and parse_number(text) != 0:
-                raise card.fail(f"{name}: {key}= is not supported. Write what it stands for as linear parts.")
-        if kind in "VI":
-            return self._source(card, words, scope)
-        form = {"E": "n+ n- in+ in- gain", "F": "n+ n- Vname gain"}.get(kind.translate(str.maketrans("GH", "EF")))
-        if len(words) != len((form or "n1 n2 value").split()) + 1:
-            raise card.fail(f"expected `{name} {form or 'n1 n2 value'}`, found `{card.text}`.")
-        value = scope.value(words[-1], card)
-        if kind == "R" and re.fullmatch(r"[\d.]+M(?![Ee][Gg]|[Ii][Ll]).*", words[-1]):
-            self.warnings.append(f"{card.place}: {name} = {words[-1]} is milliohms in SPICE. For megohms write Meg.")
-        if kind == "C" and re.fullmatch(r"[\d.]+F", words[-1]):
-            self.warnings.append(f"{card.place}: {name} = {words[-1]} is femtofarads in SPICE. For farads drop the F.")
-        value = value / count if kind in "RL" else value * count
-        if kind in "FH":
-            return Element(name, kind, (words[1], words[2]), value, card.place, control=words[3])
-        return Element(name, kind, tuple(words[1:-1]), (value or _JUMPER_OHMS) if kind == "R" else value, card.place)
-
-    def _source(self, card: Card, words: list[str], scope: _Scope) -> Element:
-        if len(words) < 3:
-            raise card.fail(f"expected `{words[0]} n+ n- AC 1`, found `{card.text}`.")
-        ac: list[float] | None = None
-        reading_ac = False
-        for word in words[3:]:
-            if word.lower() == "ac":
-                ac, reading_ac = [], True
-            elif word.lower() in _TRANSIENT:
-                reading_ac = False
-            else:
-                number = scope.value(word, card)
-                if reading_ac and ac is not None:
-                    ac.append(number)
-        magnitude, phase = (0.0, 0.0) if ac is None else (*ac, *(1.0, 0.0)[len(ac) :])[:2]
-        return Element(words[0], words[0][0].upper(), (words[1], words[2]), magnitude, card.place, phase_deg=phase)
+            raise card.fail(f"{model} has no parameter {key}.{nearest(key, child.parameters)}")
+        given = {key: scope.value(text, card) for key, text in pairs.items()}
+        wiring = dict(zip(child.pins, map(node, words[1:-1]), strict=True))
+        try:
+            self.expand(child, _Scope(child, given, scope), (*path, words[0]), wiring)
+        except InputError as error:
+            if path or not advice:
+                raise
+            raise InputError(
+                f"{error} That is inside {model}, which {words[0]} calls at {card.place}.{advice}"
+            ) from None

@@ -168,7 +168,8 @@ def _store_failure(records: Store, run_id: str, session: Session, job: Job | Non
 def _inputs(design: Design, bench: Bench, seed: int, request: Request) -> dict[str, Any]:
     options = {key: value for key, value in asdict(request).items() if not key.endswith("precision")}
     return {
-        "design": {"source": design.source, "text": design.text, "netlist": design.netlist_text},
+        "design": {"source": design.source, "text": design.text, "netlist": design.netlist_text}
+        | ({"included": dict(included)} if (included := design.circuit.netlist.included) else {}),
         "band_hz": design.band_hz,
         "limit_suppression_db": design.limits.suppression_db,
         "model": model_sweep(design, 121).to_dict(),

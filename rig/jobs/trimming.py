@@ -168,7 +168,7 @@ def _selection(trimming: Trimming, passed: bool, stock: Stock, pairs: bool) -> S
     if ladders:
         return select_replacements(fit, codes, ladders, trimming.objective, stock, pairs)
     settled = passed and design.limits.suppression_db is not None and not trimming.objective.at_hz
-    parts = design.trims or [p.name for p in design.circuit.parts if p.kind == "R" and p.value > 0 and not p.device]
+    parts = design.trims or design.resistors
     if trimming.trimmers or trimming.stepped or settled or not parts:
         return None
     return select_fewest_changes(fit, codes, parts, trimming.objective, stock, pad=pairs)

@@ -121,7 +121,7 @@ def _why_not(
     if _worst_db(trimming, beyond) >= limit:
         return []  # the trims at their ends are already named
     parts = tuple(trimming.ranges(manual=True))
-    others = [p.name for p in design.circuit.parts if p.kind == "R" and not p.device and p.name not in parts]
+    others = [part for part in design.resistors if part not in parts]
     reached = {p: best_values(fit, beyond, unlimited(beyond, fit, (*parts, p)), Objective()) for p in others[:40]}
     text = f"These trims can reach no more than {_worst_db(trimming, beyond):.1f} dB on this board."
     if best := max(reached, key=lambda part: _worst_db(trimming, reached[part]), default=None):

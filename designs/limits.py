@@ -1,0 +1,101 @@
+"""What a board must reach to pass: a design file's [limits]."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BeforeValidator, Field, model_validator
+
+from designs.errors import InputError
+from designs.files.tables import Decibels, Degrees, Hertz, Table
+from designs.quadrature import decibels, phase_error_deg, suppression_db
+from designs.solver.circuit import Complexes, Reals
+
+Quantity = Literal["suppression_db", "phase_error_deg", "gain_imbalance_db", "level_db", "distortion_db"]
+_Label = Annotated[str, BeforeValidator(lambda label: str(label) if type(label) is int else label)]
+
+
+@dataclass(frozen=True)
+class Limit:
+    """One bound on one quantity, at every frequency of a band."""
+
+    quantity: Quantity
+    band_hz: tuple[float, float]
+    bound: float
+    is_minimum: bool
+
+    def covers(self, frequencies_hz: Reals) -> NDArray[np.bool_]:
+        return (frequencies_hz >= self.band_hz[0] * 0.9999) & (frequencies_hz <= self.band_hz[1] * 1.0001)
+
+    def margin(self, values: Reals | float) -> Reals:
+        """Positive inside the limit."""
+        return np.asarray(values - self.bound if self.is_minimum else self.bound - values)
+
+    def values(self, i: Complexes, q: Complexes) -> Reals:
+        """The quantity, from the outputs for 1 V at the input. A linear model has no distortion."""
+        match self.quantity:
+            case "suppression_db":
+                return suppression_db(i / q)
+            case "phase_error_deg":
+                return np.abs(phase_error_deg(i / q))
+            case "gain_imbalance_db":
+                return np.abs(decibels(i / q))
+            case "level_db":
+                return decibels((np.minimum if self.is_minimum else np.maximum)(np.abs(i), np.abs(q)))
+        return np.full(i.shape, -np.inf)
+
+
+class _Bounds(Table):
+    suppression_db: Decibels | None = None
+    phase_error_deg: Annotated[Degrees, Field(gt=0)] | None = None
+    gain_imbalance_db: Annotated[Decibels, Field(gt=0)] | None = None
+    level_db: tuple[Decibels, Decibels] | None = None  # of each output against the input: least and most
+    distortion_db: Annotated[Decibels, Field(lt=0)] | None = None
+
+    @model_validator(mode="after")
+    def _rising(self) -> Self:
+        if self.level_db and self.level_db[0] >= self.level_db[1]:
+            raise InputError(f"level_db: expected [least, most], found {list(self.level_db)}")
+        return self
+
+    def _own(self, band_hz: tuple[float, float]) -> list[Limit]:
+        limits = []
+        for quantity in get_args(Quantity):
+            given = getattr(self, quantity)
+            if isinstance(given, tuple):
+                limits += [Limit(quantity, band_hz, given[0], True), Limit(quantity, band_hz, given[1], False)]
+            elif given is not None:
+                limits.append(Limit(quantity, band_hz, given, quantity == "suppression_db"))
+        return limits
+
+
+class _SubBand(_Bounds):
+    band_hz: tuple[Hertz, Hertz]
+
+
+class Limits(_Bounds):
+    """Its own keys hold over the design's whole band."""
+
+    version: _Label = ""
+    band: tuple[_SubBand, ...] = ()
+
+    @property
+    def digest(self) -> str:
+        """Changes with any bound, so that an edit shows even if `version` was left alone."""
+        return hashlib.sha256(self.model_dump_json(exclude_defaults=True, exclude={"version"}).encode()).hexdigest()[:8]
+
+    def listed(self, band_hz: tuple[float, float]) -> list[Limit]:
+        return [*self._own(band_hz), *(limit for sub in self.band for limit in sub._own(sub.band_hz))]
+
+    def check(self, band_hz: tuple[float, float], source: str) -> None:
+        for k, sub in enumerate(self.band):
+            (low, high), place = sub.band_hz, f"{source}: limits.band[{k}]"
+            if not band_hz[0] <= low < high <= band_hz[1]:
+                raise InputError(
+                    f"{place}.band_hz: expected [low, high] within {band_hz[0]:g} to {band_hz[1]:g} Hz, "
+                    f"found [{low:g}, {high:g}]."
+                )
+            if not sub._own(sub.band_hz):
+                raise InputError(f"{place}: this sub-band sets no limit.")
