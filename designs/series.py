@@ -8,12 +8,19 @@ def _geometric(count: int) -> tuple[int, ...]:
     return tuple(920 if step == 919 else step for step in steps)  # the standard's one departure from its formula
 
 
+CAPACITOR_SERIES = ("E6", "E12", "E24")
 # One decade from 100, and the usual tolerance.
 SERIES = {
     "E24": (tuple(10 * step for step in _E24), 0.01),
     "E96": (_geometric(96), 0.01),
     "E192": (_geometric(192), 0.001),
 }
+
+
+def capacitor_values(series: str) -> list[float]:
+    """E6, E12 or E24, from 10 pF to 10 µF."""
+    steps = _E24[:: 24 // int(series[1:])]
+    return [float(f"{step}e{decade}") for decade in range(-12, -6) for step in steps] + [1e-5]
 
 
 def resistor_values(series: str) -> list[float]:

@@ -9,8 +9,11 @@ from designs import Design, InputError, load_design
 from instruments import BenchError
 from instruments.roles import Address, Capture, Driver, Timing, Window
 from rig.bench.operator import Needle, Operator
+from rig.jobs.designing import compare, design
 from rig.jobs.doctor import doctor
+from rig.jobs.library import designs
 from rig.jobs.measuring import calibrate, diagnose, measure, meter, model
+from rig.jobs.predicting import plan_trims, predict_yield
 from rig.jobs.records import load_run, report, runs
 from rig.jobs.trimming import trim
 from rig.results import Sweep
@@ -32,6 +35,9 @@ __all__ = [
     "Window",
     "__version__",
     "calibrate",
+    "compare",
+    "design",
+    "designs",
     "diagnose",
     "doctor",
     "load_design",
@@ -39,6 +45,8 @@ __all__ = [
     "measure",
     "meter",
     "model",
+    "plan_trims",
+    "predict_yield",
     "report",
     "runs",
     "trim",

@@ -11,14 +11,14 @@ Verdict = Literal["PASS", "FAIL", "ERROR", "ABORTED"]
 
 class Result:
     def to_dict(self) -> dict[str, Any]:
-        """Plain dictionaries and lists, without the fields that are None."""
+        """Plain dictionaries and lists, without the fields that are None. The field `yield_` is the key `yield`."""
         plain: dict[str, Any] = _plain(asdict(self))  # type: ignore[call-overload]
         return plain
 
 
 def _plain(item: Any) -> Any:
     if isinstance(item, dict):
-        return {key: _plain(inner) for key, inner in item.items() if inner is not None}
+        return {key.removesuffix("_"): _plain(inner) for key, inner in item.items() if inner is not None}
     return [_plain(inner) for inner in item] if isinstance(item, list | tuple) else item
 
 

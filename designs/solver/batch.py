@@ -45,7 +45,9 @@ class Batch:
         for stage in self._stages:
             known |= stage.solve(weights, known)
         shape = len(values), len(self._frequencies_hz)
-        picked = [[known[k] if row[k] == 1 else row[k] * known[k] for k in np.flatnonzero(row).tolist()] for row in self._rows]
+        picked = [
+            [known[k] if row[k] == 1 else row[k] * known[k] for k in np.flatnonzero(row).tolist()] for row in self._rows
+        ]
         return [np.broadcast_to(sum(terms[1:], terms[0]), shape) for terms in picked]
 
 

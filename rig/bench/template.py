@@ -1,14 +1,15 @@
 """A commented bench file to start from."""
 
 import re
+from collections.abc import Sequence
 
-import numpy as np
 import tomli_w
 
 from designs.design import Design
-from designs.series import resistor_values
 from instruments.drivers import drivers_for
 from rig.bench.file import FORMAT
+from rig.bench.ladders import ladder_for
+from rig.bench.trims import Ladder
 
 _BITS, _SPAN, _RELAYS = 8, 0.12, 32
 _TEXT = """\
@@ -35,23 +36,23 @@ channels = {{ input = 1, i = 2, q = 3 }}  # input may be left out: two channels 
 """
 
 
-def bench_template(design: Design | None, found: list[str] | None = None) -> str:
-    """With a design, it holds a ladder of E96 values for each trim. `found` lists resources that a search turned up."""
-    parts = dict(zip(design.parts, design.nominal, strict=True)) if design else {"R1A": 10e3}
-    series, tables = np.array(resistor_values("E96")), {}
-
-    def preferred(ohms: float) -> float:
-        return float(series[np.argmin(np.abs(series - ohms))])
-
-    for k, part in enumerate(design.trims if design else parts):
-        board, first = divmod(k * _BITS, _RELAYS)
-        steps = [preferred(parts[part] * 2 * _SPAN * 2**bit / (2**_BITS - 1)) for bit in range(_BITS)]
-        tables[part] = (
-            f'kind = "ladder"  # Or "manual", "digipot", "mdac".\nboard = "b{board}"\n'
-            f"relays = {list(range(first, first + _BITS))}\nbase_ohms = {preferred(parts[part] * (1 - _SPAN)):g}\n"
-            f"step_ohms = [{', '.join(f'{ohms:g}' for ohms in steps)}]  # A closed relay shorts its step.\n"
+def bench_template(
+    design: Design | None, found: list[str] | None = None, ladders: Sequence[Ladder] | None = None
+) -> str:
+    """`found` lists resources that a search turned up. Without `ladders`, one is suggested for each trim."""
+    nominal = {part: design.nominal[design.parts.index(part)] for part in design.trims} if design else {"R1A": 10e3}
+    usual = (ladder_for(part, ohms * (1 - _SPAN), ohms * (1 + _SPAN), _BITS) for part, ohms in nominal.items())
+    board, used, tables = 0, 0, []
+    for ladder in usual if ladders is None else ladders:
+        bits = len(ladder.step_ohms)
+        board, used = (board + 1, bits) if used + bits > _RELAYS else (board, used + bits)
+        tables.append(
+            tomli_w.dumps({"trim": {ladder.part: {}}})
+            + f'kind = "ladder"  # Or "manual", "digipot", "mdac".\nboard = "b{board}"\n'
+            f"relays = {list(range(used - bits, used))}\nbase_ohms = {ladder.base_ohms:.7g}\n"
+            f"step_ohms = [{', '.join(f'{ohms:.7g}' for ohms in ladder.step_ohms)}]  # A closed relay shorts one.\n"
         )
-    last, through = divmod(len(tables) * _BITS, _RELAYS)
+    last, through = divmod(board * _RELAYS + used, _RELAYS)
     blocks = [
         f'[trim_board.b{board}]\ndriver = "numato"\nresource = "/dev/ttyACM{board}"\nrelays = {_RELAYS}\n'
         for board in range(last + 1)
@@ -59,7 +60,7 @@ def bench_template(design: Design | None, found: list[str] | None = None) -> str
     blocks.append(
         f'[fixture]\nthrough = {{ board = "b{last}", relay = {through} }}  # Closed: all channels see the input.\n'
     )
-    blocks += [tomli_w.dumps({"trim": {part: {}}}) + text for part, text in tables.items()]
+    trims = "\n".join(blocks + tables).rstrip()
     listed = [] if found is None else ["The search found:" if found else "The search found nothing.", *found]
     return _TEXT.format(
         format=FORMAT,
@@ -67,5 +68,5 @@ def bench_template(design: Design | None, found: list[str] | None = None) -> str
         generators=", ".join(drivers_for("generator")),
         digitizers=", ".join(drivers_for("digitizer")),
         boards=", ".join(drivers_for("trim_board")),
-        trims=re.sub(r"(?m)^(?=.)", "# ", "\n".join(blocks)).rstrip(),
+        trims=trims if ladders else re.sub(r"(?m)^(?=.)", "# ", trims),
     )

@@ -132,7 +132,7 @@ def trim(
 
 def _weight(text: str) -> tuple[float, float, float]:
     from designs.errors import InputError
-    from rig.jobs.run import quantity
+    from rig.jobs.inputs import quantity
 
     if text.count(":") != 2:
         raise InputError(f"weight: expected LOW:HIGH:DB, such as 500:2k:6, found {text!r}.")

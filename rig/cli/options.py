@@ -24,11 +24,6 @@ Recalibrate = Annotated[bool, Option("--recalibrate", help="Do not use a stored 
 
 
 def count(name: str, text: str) -> int:
-    """A whole number, typed as any other: 100 or 1k."""
-    from designs.errors import InputError
-    from rig.jobs.run import quantity
+    from rig.jobs.inputs import whole
 
-    number = quantity(name, text, "")
-    if not number.is_integer():
-        raise InputError(f"{name}: expected a whole number, found {text!r}.")
-    return int(number)
+    return whole(name, text)

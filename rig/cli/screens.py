@@ -1,36 +1,21 @@
 """Results as short tables."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
-from rich import box
 from rich.console import Console
 from rich.padding import Padding
-from rich.table import Table
 from rich.text import Text
 
 from designs.design import Design
 from designs.files.quantities import format_quantity
 from rig.cli.outcome import printable
+from rig.cli.printing import COLOURS, say, table
 from rig.report.figures import plus_minus, suppression_text
 from rig.results import Calibrated, Diagnosed, Diagnosis, Examined, Measured, Point, Run, Sweep, Trimmed
 
 _ROWS = 11
-_COLOURS = {"PASS": "bold green", "FAIL": "bold red", "ERROR": "bold magenta", "ABORTED": "bold yellow"}
-
-
-def _say(text: str, style: str = "") -> None:
-    Console(highlight=False).print(Text(printable(text), style), soft_wrap=True)
-
-
-def _table(headings: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = ()) -> None:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for k, heading in enumerate(headings):
-        table.add_column(heading, justify="left" if k in left else "right", overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(printable(cell), _COLOURS.get(cell, "")) for cell in row))
-    Console(highlight=False).print(table)
 
 
 def _some(sweep: Sweep) -> list[Point]:
@@ -51,8 +36,8 @@ def show_model(design: Design, sweep: Sweep) -> None:
         [format_quantity(p.frequency_hz, "Hz"), f"{p.phase_deg:.3f}", f"{p.gain_db:+z.4f}", f"{p.suppression_db:.2f}"]
         for p in sweep.points
     )
-    _table(["Frequency", "Phase °", "Gain dB", "Suppression dB"], rows)
-    _say(
+    table(["Frequency", "Phase °", "Gain dB", "Suppression dB"], rows)
+    say(
         f"{design.name}: worst suppression {sweep.worst_suppression_db:.2f} dB, "
         f"phase within {sweep.worst_phase_error_deg:.4f}°"
     )
@@ -60,7 +45,7 @@ def show_model(design: Design, sweep: Sweep) -> None:
 
 def show_runs(runs: Sequence[Mapping[str, Any]]) -> None:
     if not runs:
-        _say("No runs yet. Try: quadrig demo")
+        say("No runs yet. Try: quadrig demo")
         return
     rows = (
         [
@@ -74,24 +59,24 @@ def show_runs(runs: Sequence[Mapping[str, Any]]) -> None:
         ]
         for run in runs
     )
-    _table(["#", "Id", "Started", "Job", "Design", "Verdict", "Worst dB"], rows, left=(1, 2, 3, 4, 5))
+    table(["#", "Id", "Started", "Job", "Design", "Verdict", "Worst dB"], rows, left=(1, 2, 3, 4, 5))
 
 
 def show_drivers(rows: Sequence[Mapping[str, str]], notes: Sequence[str]) -> None:
     for row in rows:
-        _say(f"{row['name']} ({row['role'].replace('_', ' ')}): {row['instruments']}", "bold")
+        say(f"{row['name']} ({row['role'].replace('_', ' ')}): {row['instruments']}", "bold")
         Console(highlight=False).print(Padding(Text(printable(row["evidence"])), (0, 0, 0, 4), expand=False))
     for note in notes:
-        _say(note, "yellow")
+        say(note, "yellow")
 
 
 def show_checks(result: Examined) -> None:
     words = {True: "PASS", False: "FAIL", None: "-"}
-    _table(["Check", "", "Finding"], ([c.name, words[c.ok], c.message] for c in result.checks), left=(0, 1, 2))
+    table(["Check", "", "Finding"], ([c.name, words[c.ok], c.message] for c in result.checks), left=(0, 1, 2))
     failed = [check.name for check in result.checks if check.ok is False]
-    _say(
+    say(
         f"{result.verdict}  " + (f"See {', '.join(failed)}." if failed else "The bench is in order."),
-        _COLOURS[result.verdict],
+        COLOURS[result.verdict],
     )
 
 
@@ -110,9 +95,9 @@ def show(result: Run, report: str | None = None) -> None:
             + ("." if result.crosstalk_db is None else f", and crosstalk of {result.crosstalk_db:.0f} dB.")
         )
     for note in result.notes:
-        _say(note)
-    _say(f"{result.verdict}  {result.design}{' (simulated)' * result.simulated}: {headline}", _COLOURS[result.verdict])
-    _say(f"Report: {report or f'quadrig report {result.run_id[:8]}'}")
+        say(note)
+    say(f"{result.verdict}  {result.design}{' (simulated)' * result.simulated}: {headline}", COLOURS[result.verdict])
+    say(f"Report: {report or f'quadrig report {result.run_id[:8]}'}")
 
 
 def _against_limit(sweep: Sweep, run: Run) -> str:
@@ -132,9 +117,9 @@ def _measured(result: Measured) -> str:
         ]
         for p in _some(result)
     )
-    _table(["Frequency", "Phase °", "model", "Gain dB", "model", "Suppression dB", "model"], rows)
+    table(["Frequency", "Phase °", "model", "Gain dB", "model", "Suppression dB", "model"], rows)
     if result.comparison:
-        _say(result.comparison.finding)
+        say(result.comparison.finding)
     return f"worst suppression {_against_limit(result, result)}"
 
 
@@ -151,25 +136,25 @@ def _trimmed(result: Trimmed) -> str:
             ]
             for part, t in result.trims.items()
         )
-        _table(["Trim", "Code", "Value", "Off design", *["To solder"] * bool(solder)], rows, left=(0, 4))
+        table(["Trim", "Code", "Value", "Off design", *["To solder"] * bool(solder)], rows, left=(0, 4))
     elif solder:
-        _table(["Part", "Change"], solder.items(), left=(0, 1))
+        table(["Part", "Change"], solder.items(), left=(0, 1))
     if selection := result.selection:
-        _say(
+        say(
             f"With those {selection.stock} resistors: {selection.predicted_suppression_db:.1f} dB as marked, and "
             f"{selection.likely_suppression_db:.1f} dB or more for 19 boards in 20 with tolerances. "
             "Measure again after soldering."
         )
     for p in result.at or ():
-        _say(f"At {p.frequency_hz:g} Hz: {plus_minus(p.phase_deg, p.phase_u_deg)}°")
+        say(f"At {p.frequency_hz:g} Hz: {plus_minus(p.phase_deg, p.phase_u_deg)}°")
     if result.burned:
-        _say(f"Permanent memory written and verified: {', '.join(result.burned)}.")
+        say(f"Permanent memory written and verified: {', '.join(result.burned)}.")
     if result.diagnosis:
-        _say(_diagnosis(result.diagnosis))
+        say(_diagnosis(result.diagnosis))
     if not result.passes:
         return f"worst suppression {_against_limit(result.after, result)}"
     gap = f"{result.below_floor_db:.2f} dB short of" if result.below_floor_db >= 0.005 else "At"
-    _say(
+    say(
         f"{gap} the design's floor of {result.floor_db:.2f} dB, "
         f"after {result.passes} pass{'es' * (result.passes != 1)}."
     )
@@ -182,5 +167,5 @@ def _diagnosis(diagnosis: Diagnosis) -> str:
             [str(rank), f"{suspect.probability:.0%}", "\nor ".join(fault.description for fault in suspect.faults)]
             for rank, suspect in enumerate(diagnosis.suspects, start=1)
         )
-        _table(["#", "Odds", "Suspect (the measurement cannot tell those of one row apart)"], rows, left=(2,))
+        table(["#", "Odds", "Suspect (the measurement cannot tell those of one row apart)"], rows, left=(2,))
     return diagnosis.finding

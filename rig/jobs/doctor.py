@@ -14,7 +14,8 @@ from rig.bench.session import THROUGH, open_instrument
 from rig.diagnose.faults import diagnose, is_plainly_faulty
 from rig.diagnose.trim_checks import check_trims
 from rig.fit.sweeps import measured_sweep
-from rig.jobs.run import Job, PathLike, open_bench, run_job
+from rig.jobs.inputs import PathLike
+from rig.jobs.run import Job, open_bench, run_job
 from rig.measure.sweeper import Request
 from rig.results import Check, Examined, Verdict
 

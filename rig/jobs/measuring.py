@@ -14,7 +14,8 @@ from rig.bench.file import Bench
 from rig.bench.operator import Operator
 from rig.diagnose import faults
 from rig.fit.sweeps import bare_sweep, measured_sweep, model_sweep
-from rig.jobs.run import Job, PathLike, open_bench, precision, run_job
+from rig.jobs.inputs import PathLike
+from rig.jobs.run import Job, open_bench, precision, run_job
 from rig.jobs.trimming import trim_precision
 from rig.measure.gains import ratio_sigma
 from rig.measure.sweeper import Request

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from designs.errors import InputError
+from rig.jobs.inputs import PathLike
+from rig.jobs.outputs import write_file
 from rig.store.database import store_path
 from rig.store.store import Store
-
-PathLike = str | os.PathLike[str]
 
 
 def runs(*, store: PathLike | None = None, limit: int | None = None) -> list[dict[str, Any]]:
@@ -31,12 +31,4 @@ def report(run: str | int | None = None, out: PathLike | None = None, *, store: 
     path = Path(out or ".")
     if os.path.isdir(path):
         path /= f"quadrig-{record['id'][:8]}.html"
-    if os.path.exists(path) and os.path.samefile(path, store_path(store)):
-        raise InputError(f"{path}: that is the store. Name another file for the report.")
-    page = render(record)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(page, encoding="utf-8", errors="replace")
-    except OSError as error:
-        raise InputError(f"{path}: cannot write the report: {error.strerror}.") from None
-    return path
+    return write_file(path, render(record), "report")

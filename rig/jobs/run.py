@@ -1,6 +1,5 @@
 """What every job on a bench shares: its inputs checked, the bench claimed, and a record however it ends."""
 
-import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, replace
@@ -11,7 +10,6 @@ from threadpoolctl import threadpool_limits
 
 from designs.design import Design
 from designs.errors import InputError
-from designs.files.quantities import parse_quantity
 from designs.files.text import read_text
 from rig.bench.file import Bench, parse_bench
 from rig.bench.interrupts import interruptible, uninterrupted
@@ -21,13 +19,13 @@ from rig.bench.recordings import REPLAY, is_taped, recording, replaying, taped_o
 from rig.bench.session import Session
 from rig.bench.trim_tables import with_strays
 from rig.fit.sweeps import bare_sweep, model_sweep
+from rig.jobs.inputs import PathLike, quantity
 from rig.measure.sweeper import MOST_AVERAGES, Precision, Request, Sweeper
 from rig.results import Run, Sweep, Verdict
 from rig.simulation.options import is_sim, parse_options
 from rig.store.errors import StoreError
 from rig.store.store import Store
 
-PathLike = str | os.PathLike[str]
 R = TypeVar("R", bound=Run)
 
 
@@ -39,13 +37,6 @@ def precision(uncertainty: float | str | None, otherwise: Precision | None = Non
     if u_deg <= 0:
         raise InputError(f"uncertainty: expected degrees above 0, found {uncertainty}.")
     return Precision(u_deg, MOST_AVERAGES)
-
-
-def quantity(name: str, value: float | str, unit: str) -> float:
-    try:
-        return parse_quantity(value if isinstance(value, str) else float(value), unit)
-    except InputError as error:
-        raise InputError(f"{name}: {error}.") from None
 
 
 @contextmanager

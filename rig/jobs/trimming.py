@@ -8,12 +8,14 @@ from designs.catalogue import load_design
 from designs.design import Design
 from designs.errors import InputError
 from designs.quadrature import suppression_db
+from designs.stock import Stock, load_stock
 from rig.bench.file import Bench
 from rig.bench.operator import Operator
 from rig.bench.recordings import taped_operator
 from rig.bench.trims import Stepped, Tapped, Trimmer
 from rig.diagnose.faults import diagnose, is_plainly_faulty
-from rig.jobs.run import Job, PathLike, open_bench, precision, quantity, run_job
+from rig.jobs.inputs import PathLike, quantity
+from rig.jobs.run import Job, open_bench, precision, run_job
 from rig.measure.sweeper import Precision, Request
 from rig.results import Diagnosis, Pass, Point, Selection, Trimmed
 from rig.trim import advice
@@ -22,7 +24,6 @@ from rig.trim.continuous import design_floor_db
 from rig.trim.manual import trim_by_hand
 from rig.trim.objective import Objective
 from rig.trim.selection import select_fewest_changes, select_replacements
-from rig.trim.stock import Stock, load_stock
 from rig.trim.trimming import State, Trimming
 
 _SPOT_PRECISION = Precision(u_deg=0.002, most=24)

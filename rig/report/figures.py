@@ -15,3 +15,10 @@ def suppression_text(value_db: float, u_db: float | None, better_than_db: float 
     if better_than_db is not None:
         return f"better than {math.floor(better_than_db * 10) / 10:.1f} dB"
     return f"{plus_minus(value_db, u_db, most_places=2)} dB"
+
+
+def percent(share: float | None) -> str:
+    """Never rounded up to 100 %, or down to 0 %."""
+    if share is None:
+        return "–"
+    return f"{100 * (min(max(share, 0.001), 0.999) if 0 < share < 1 else share):.1f} %"

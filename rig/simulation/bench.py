@@ -19,7 +19,7 @@ from rig.bench.trim_tables import parse_trim, with_strays
 from rig.bench.trims import Ladder, Tapped, Trim
 from rig.simulation.board import SimulatedBoard
 from rig.simulation.options import SOUNDCARD, SimOptions
-from rig.simulation.trims import trim_table, true_chip, true_ladder
+from rig.simulation.trims import trim_tables, true_chip, true_ladder
 
 
 class SimulatedBench:
@@ -33,11 +33,7 @@ class SimulatedBench:
         driver = "quadrig-trim" if options.trims in ("digipot", "mdac") else options.trim_board
         kind, on_serial, self._relays = trim_boards.SIMULATORS[driver]
         self._next_relay = self._next_slot = self._boards = 0
-        parts = design.trims if options.trims != "none" else ()
-        tables = {
-            p: self._place(trim_table(options, k, design.nominal[design.parts.index(p)].item()))
-            for k, p in enumerate(parts)
-        }
+        tables = {part: self._place(table) for part, table in trim_tables(options, design).items()}
         trims = [parse_trim(part, table, design, "sim") for part, table in tables.items()]
         ports = PORTS[-2:] if options.digitizer == SOUNDCARD else PORTS[-options.channels :]
         channels = dict(zip(ports, range(1, 4), strict=False))

@@ -20,6 +20,7 @@ class SimOptions(Table):
     ladder_error: Fraction = 0.005  # of each resistor in a ladder
     trims: Literal["ladder", "manual", "mixed", "digipot", "mdac", "none"] = "ladder"
     chip: str = ""
+    ladders: str = ""  # a bench file whose ladders are fitted, in place of the usual trims
     fixture: bool = True
     crosstalk_db: Annotated[Decibels, Field(le=-20)] | None = None
     fault: str = ""  # R1A*2, R1A:open, R1A:short, R1A/R2A (exchanged) or XA:dead

@@ -2,11 +2,15 @@
 
 import math
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from designs.design import Design
+from designs.files.text import read_text
 from instruments.trim_boards.chips import CHIPS
+from rig.bench.file import parse_bench
 from rig.bench.trims import Digipot, Ladder, Tapped
 from rig.simulation.options import SimOptions
 
@@ -18,7 +22,19 @@ def _marked(ohms: float) -> float:
     return float(f"{ohms:.6g}")
 
 
-def trim_table(options: SimOptions, number: int, ohms: float) -> dict[str, Any]:
+def trim_tables(options: SimOptions, design: Design) -> dict[str, dict[str, Any]]:
+    if options.ladders:
+        trims = parse_bench(read_text(Path(options.ladders), "bench file"), design, options.ladders).trims
+        return {
+            part: {"kind": "ladder", "base_ohms": trim.base_ohms, "step_ohms": list(trim.step_ohms)}
+            for part, trim in trims.items()
+            if isinstance(trim, Ladder)
+        }
+    parts = design.trims if options.trims != "none" else ()
+    return {p: _trim_table(options, k, design.nominal[design.parts.index(p)].item()) for k, p in enumerate(parts)}
+
+
+def _trim_table(options: SimOptions, number: int, ohms: float) -> dict[str, Any]:
     """The hardware for the `number`th trim, of so many ohms, without its place on a board."""
     base, travel = _marked(ohms * (1 - options.span)), 2 * ohms * options.span
     if options.trims == "manual" or (options.trims == "mixed" and number % 2):

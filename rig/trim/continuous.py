@@ -9,7 +9,7 @@ from designs.design import Design
 from designs.quadrature import suppression_db
 from designs.solver.circuit import Complexes, Reals
 from rig.fit.board import BoardFit, designed
-from rig.trim.objective import SPOT_WEIGHT, Objective, departure
+from rig.trim.objective import SPOT_WEIGHT, Objective
 
 Ranges = Mapping[str, tuple[float, float]]
 _STAY = 0.15  # moving a resistor by 10 % must gain 0.013 dB. This settles trims that cancel each other.
@@ -30,11 +30,12 @@ def best_values(fit: BoardFit, values: Reals, ranges: Ranges, objective: Objecti
     for _ in range(9):
         values[free] = np.exp(x)
         ratio, slopes, _ = fit.linearise(frequencies, values)
-        if (cost := float(objective.cost(frequencies, departure(ratio)))) < least * 1.002:
+        here = objective.departure(frequencies, ratio)
+        if (cost := float(objective.cost(frequencies, here))) < least * 1.002:
             best, least = values.copy(), min(cost, least)
         bounds = np.maximum(low - x, -_MOST_STEP), np.minimum(high - x, _MOST_STEP)
-        step = _minimax(objective, frequencies, departure(ratio), slopes[:, free].T, bounds, home_x - x)
-        if np.abs(step @ slopes[:, free].T).max() < 2e-3 * cost:
+        step = _minimax(objective, frequencies, here, slopes[:, free].T, bounds, home_x - x)
+        if np.abs(step @ slopes[:, free].T).max() < 2e-3 * max(cost, objective.negligible):
             break
         x = x + step
     return best
@@ -47,10 +48,12 @@ def unlimited(values: Reals, fit: BoardFit, parts: Ranges | tuple[str, ...]) -> 
     }
 
 
-def design_floor_db(design: Design) -> float:
+def design_floor_db(design: Design, parts: tuple[str, ...] | None = None) -> float:
     """The worst suppression of the nominal board with its trims at their best: what no board of this design passes."""
     fit = designed(design)
-    values = best_values(fit, design.nominal, unlimited(design.nominal, fit, design.trims), Objective())
+    values = best_values(
+        fit, design.nominal, unlimited(design.nominal, fit, design.trims if parts is None else parts), Objective()
+    )
     return float(suppression_db(design.ratio(design.grid_hz(401), values)).min())
 
 
@@ -69,7 +72,7 @@ def _minimax(
     rows = np.hstack([moves.real, moves.imag]).T / len(frequencies) ** 0.5
     wanted = -np.concatenate([errors.real, errors.imag]) / len(frequencies) ** 0.5
     guess = np.clip(np.linalg.solve(rows.T @ rows + 1e-7 * np.eye(count), rows.T @ wanted + 1e-7 * home), *bounds)
-    size = max(min(np.abs(errors + guess @ moves).max(), np.abs(errors).max()), 1e-6)
+    size = max(min(np.abs(errors + guess @ moves).max(), np.abs(errors).max()), objective.negligible)
     basis = np.linalg.inv(np.linalg.cholesky(rows.T @ rows / size**2 + 2 * _STAY * np.eye(count)))
     errors, moves = (errors + guess @ moves) / size, basis @ moves / size
     held = np.concatenate([(start + guess @ slopes)[spots].imag[None], (basis @ slopes)[:, spots].imag]) / size

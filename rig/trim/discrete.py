@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from designs.solver.circuit import Complexes, Reals
 from rig.fit.board import BoardFit
-from rig.trim.objective import SPOT_WEIGHT, Objective, departure
+from rig.trim.objective import SPOT_WEIGHT, Objective
 
 Picks = NDArray[np.intp]
 _WIDTH, _BRANCHES = 700, 10
@@ -57,14 +57,14 @@ class Chooser:
         row = np.array([picks[part] for part in self._parts], np.intp)
         values = self._with(row)
         ratio, slopes, shapes = self._fit.linearise(self._frequencies, values)
-        outcomes = departure(ratio) + self._scatter(row[None], slopes, shapes)[0]
+        outcomes = self._departure(ratio) + self._scatter(row[None], slopes, shapes)[0]
         return Choice(dict(picks), values, outcomes, float(self._expected(row[None], outcomes[None])[0]))
 
     def choose(self, ideal: Reals, start: Mapping[str, int] | None = None) -> Choice:
         """The best picks near `ideal`, the continuous optimum. Never worse than `start`, or than rounding."""
         nearest = [int(np.argmin(np.abs(o.ohms - ideal[k]))) for o, k in zip(self._options, self._free, strict=True)]
         rivals = [self.judge(dict(zip(self._parts, nearest, strict=True))), *([self.judge(start)] if start else [])]
-        goal = departure(self._fit.ratio(self._frequencies, ideal))
+        goal = self._departure(self._fit.ratio(self._frequencies, ideal))
         best = min(reversed(rivals), key=lambda choice: choice.cost)
         for number, tethers in enumerate(_TETHERS):
             found = self._improve(best.values if number else ideal, goal, tethers)
@@ -74,9 +74,9 @@ class Chooser:
     def _improve(self, around: Reals, goal: Complexes, tethers: tuple[float, ...]) -> Picks:
         frequencies, objective = self._frequencies, self._objective
         ratio, slopes, shapes = self._fit.linearise(frequencies, around)
-        here, moves = departure(ratio), slopes[:, self._free].T
+        here, moves = self._departure(ratio), slopes[:, self._free].T
         levels = [np.log(o.ohms / around[k]) for o, k in zip(self._options, self._free, strict=True)]
-        size = max(float(np.abs(objective.errors(frequencies, goal)).max()), 1e-6)
+        size = max(float(np.abs(objective.errors(frequencies, goal)).max()), objective.negligible)
         rows, wanted = self._metric(moves).T / size, self._metric(goal - here) / size
         costs = []
         for option, column, level in zip(self._options, rows.T, levels, strict=True):
@@ -90,7 +90,7 @@ class Chooser:
         ]
         picks, scatter = picks[keep], self._scatter(picks[keep], slopes, shapes)
         keep = np.argsort(self._expected(picks, linear[keep, None] + scatter), kind="stable")[:_FINALISTS]
-        exact = np.array([departure(self._fit.ratio(frequencies, self._with(row))) for row in picks[keep]])
+        exact = np.array([self._departure(self._fit.ratio(frequencies, self._with(row))) for row in picks[keep]])
         return np.asarray(picks[keep][np.argmin(self._expected(picks[keep], exact[:, None] + scatter[keep]))])
 
     def _metric(self, change: Complexes) -> Reals:
@@ -98,6 +98,9 @@ class Chooser:
         errors = self._objective.errors(self._frequencies, change) / len(self._frequencies) ** 0.5
         spots = change[..., len(self._frequencies) - len(self._objective.at_hz) :].imag
         return np.concatenate([0.5 * errors.real, errors.imag, 0.5 * SPOT_WEIGHT * spots], axis=-1)
+
+    def _departure(self, ratio: Complexes) -> Complexes:
+        return self._objective.departure(self._frequencies, ratio)
 
     def _with(self, picks: Picks) -> Reals:
         values = self._values.copy()

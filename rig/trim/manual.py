@@ -8,7 +8,7 @@ from rig.bench.operator import Needle
 from rig.measure.uncertainty import Measurement
 from rig.trim.automatic import trim_by_codes
 from rig.trim.continuous import best_values
-from rig.trim.objective import SPOT_WEIGHT, departure
+from rig.trim.objective import SPOT_WEIGHT
 from rig.trim.trimming import State, Trimming
 
 MOST_ROUNDS = 3
@@ -35,7 +35,7 @@ def trim_by_hand(trimming: Trimming) -> State:
 
 def _cost(trimming: Trimming, values: Reals) -> float:
     grid = trimming.objective.grid_hz(trimming.design)
-    return float(trimming.objective.cost(grid, departure(trimming.fit.ratio(grid, values))))
+    return float(trimming.objective.cost(grid, trimming.objective.departure(grid, trimming.fit.ratio(grid, values))))
 
 
 def _round(trimming: Trimming, plan: Reals, number: int) -> None:

@@ -1,6 +1,7 @@
 """What a trim tries to make small."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,11 +9,12 @@ import numpy as np
 from designs.design import Design
 from designs.errors import InputError
 from designs.solver.circuit import Complexes, Reals
+from designs.synthesis.poles import error_to_db
 
 KINDS = ("suppression", "phase")
 SPOT_WEIGHT = 20.0  # a thousandth of a degree at a spot is worth about 0.3 dB of a 40 dB band
 SPOT_SLACK = math.radians(0.0005)
-_GRID_POINTS = 91
+_GRID_POINTS, _POINTS_A_DECADE = 91, 40
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,19 @@ class Objective:
     kind: str = "suppression"
     weights: tuple[tuple[float, float, float], ...] = ()  # from, to, and the extra decibels wanted there
     at_hz: tuple[float, ...] = ()
+    target: Callable[[Reals], Complexes] | None = None  # the wanted I/Q, if that is not j
+    negligible: float = 1e-6  # a leak that is not worth a move
+
+    @classmethod
+    def for_limits(cls, design: Design) -> "Objective":
+        """Weighted so that the design's limits on suppression and phase are equally hard to meet."""
+        wanted = [
+            (*limit.band_hz, limit.bound if limit.is_minimum else error_to_db(min(limit.bound, 90)))
+            for limit in design.all_limits
+            if limit.quantity in ("suppression_db", "phase_error_deg")
+        ]
+        least_db = min((db for _, _, db in wanted), default=0)
+        return cls(weights=tuple((low, high, min(db - least_db, 60)) for low, high, db in wanted if db > least_db))
 
     def check(self, design: Design) -> None:
         low, high = design.band_hz
@@ -47,16 +62,23 @@ class Objective:
         edges = [
             f for start, stop, _ in self.weights for f in (start, stop) if design.band_hz[0] < f < design.band_hz[1]
         ]
-        return np.concatenate([np.union1d(design.grid_hz(_GRID_POINTS), edges), self.at_hz])
+        points = max(_GRID_POINTS, round(_POINTS_A_DECADE * math.log10(design.band_hz[1] / design.band_hz[0])))
+        return np.concatenate([np.union1d(design.grid_hz(points), edges), self.at_hz])
+
+    def departure(self, frequencies_hz: Reals, ratio: Complexes) -> Complexes:
+        """ln(I/Q) less that of the target: the gain error in nepers, and the phase error in radians."""
+        return np.asarray(np.log(ratio / (self.target(frequencies_hz) if self.target else 1j)))
 
     def errors(self, frequencies_hz: Reals, departure: Complexes) -> Complexes:
-        """Weighted leaks, from ln(I/Q) - jπ/2 or a change of it, with frequency as the last axis.
+        """Weighted leaks, from a departure or a change of it, with frequency as the last axis.
 
         The leak is tanh(departure / 2), so this is linear, and true to 0.03 dB from 20 dB of suppression on.
         """
-        weights = np.full(len(frequencies_hz), 0.5)
-        for start, stop, extra_db in self.weights:
-            weights[(start <= frequencies_hz) & (frequencies_hz <= stop)] *= 10 ** (extra_db / 20)
+        extra = np.full(len(frequencies_hz), -np.inf)
+        for start, stop, extra_db in self.weights:  # where ranges overlap, the greatest holds
+            inside = (start <= frequencies_hz) & (frequencies_hz <= stop)
+            extra[inside] = np.maximum(extra[inside], extra_db)
+        weights = 0.5 * 10 ** (np.where(np.isinf(extra), 0, extra) / 20)
         return np.asarray(weights * (departure if self.kind == "suppression" else 1j * departure.imag))
 
     def cost(self, frequencies_hz: Reals, departure: Complexes) -> Reals:
@@ -64,8 +86,3 @@ class Objective:
         spots = np.abs(departure[..., np.isin(frequencies_hz, self.at_hz)].imag).max(axis=-1, initial=0)
         worst = np.abs(self.errors(frequencies_hz, departure)).max(axis=-1)
         return np.asarray(worst + SPOT_WEIGHT * np.maximum(spots - SPOT_SLACK, 0))
-
-
-def departure(ratio: Complexes) -> Complexes:
-    """ln(I/Q) - jπ/2: the gain error in nepers, and the phase error in radians."""
-    return np.asarray(np.log(ratio / 1j))

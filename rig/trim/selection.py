@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Literal
 
 import numpy as np
@@ -10,20 +11,20 @@ import numpy as np
 from designs.files.quantities import format_quantity
 from designs.quadrature import suppression_db
 from designs.solver.circuit import Reals
+from designs.stock import Stock
 from rig.bench.trims import UNIFORM
 from rig.fit.board import BoardFit
 from rig.fit.unknowns import Codes
 from rig.results import Resistor, Selection
 from rig.trim.continuous import best_values, unlimited
 from rig.trim.discrete import Chooser, Options
-from rig.trim.objective import Objective, departure
-from rig.trim.stock import Stock
+from rig.trim.objective import Objective
+from rig.trim.subsets import growing_subsets
 
 Action = Literal["single", "series", "parallel", "add-series", "add-parallel"]
 _PAIR_PRICE = 0.004  # a second resistor must gain 0.035 dB
 _NEAR = 0.2  # nepers either side of the wanted value
 _MOST_OPTIONS = 1500
-_SUBSETS = 30
 _WORDS = {
     "single": "{}",
     "series": "{} + {} in series",
@@ -59,15 +60,11 @@ def select_fewest_changes(
     measurement gives the change needed, not the part's own value, and the small resistor's tolerance hardly counts.
     """
     values, index, grid = fit.values(codes), fit.unknowns.index, objective.grid_hz(fit.design)
-    goal = departure(fit.ratio(grid, best_values(fit, values, unlimited(values, fit, tuple(parts)), objective)))
+    goal = objective.departure(
+        grid, fit.ratio(grid, best_values(fit, values, unlimited(values, fit, tuple(parts)), objective))
+    )
     ratio, slopes, _ = fit.linearise(grid, values)
-    wanted, moves = (objective.errors(grid, x) for x in (goal - departure(ratio), slopes.T))
-    wanted, moves = np.concatenate([wanted.real, wanted.imag]), np.hstack([moves.real, moves.imag])
-
-    def shortfall(subset: tuple[str, ...]) -> float:
-        own = moves[[index[part] for part in subset]]
-        moments = own @ wanted
-        return -float(moments @ np.linalg.solve(own @ own.T + 1e-5 * np.eye(len(own)), moments))
+    wanted, moves = (objective.errors(grid, x) for x in (goal - objective.departure(grid, ratio), slopes.T))
 
     def attempt(subset: tuple[str, ...], ideal: Reals) -> Selection:
         ways = {
@@ -77,18 +74,12 @@ def select_fewest_changes(
         }
         return _select(fit, codes, ways, ideal, objective, stock)
 
-    subsets: list[tuple[str, ...]] = [()]
     tried = []
-    for _ in range(min(len(parts), 24)):
-        grown = {
-            tuple(p for p in parts if p in subset or p == new)
-            for subset in subsets
-            for new in parts
-            if new not in subset
-        }
-        subsets = sorted(sorted(grown), key=shortfall)[:_SUBSETS]
+    for _, subsets in islice(growing_subsets({part: moves[index[part]] for part in parts}, wanted[None], 1e-5), 24):
         ideals = [best_values(fit, values, unlimited(values, fit, subset), objective) for subset in subsets[:5]]
-        best = int(np.argmin([objective.cost(grid, departure(fit.ratio(grid, ideal))) for ideal in ideals]))
+        best = int(
+            np.argmin([objective.cost(grid, objective.departure(grid, fit.ratio(grid, ideal))) for ideal in ideals])
+        )
         tried.append(attempt(subsets[best], ideals[best]))
         limit = fit.design.limits.suppression_db
         if (
@@ -101,7 +92,7 @@ def select_fewest_changes(
 
 
 def _replacements(stock: Stock, ohms: float, pairs: bool) -> list[_Way]:
-    values = np.array(stock.values_ohms)
+    values = np.array(stock.values)
     distance = np.abs(np.log(values / ohms))
     ways = [_Way("single", (v,), v) for v in values[distance <= max(_NEAR, distance.min())].tolist()]
     near = values[(values > ohms / 1000) & (values < ohms * 1000)]
@@ -125,8 +116,8 @@ def _replacements(stock: Stock, ohms: float, pairs: bool) -> list[_Way]:
 
 
 def _pads(stock: Stock, present: float, ohms: float) -> list[_Way]:
-    ways = [_Way("add-series", (v,), present + v) for v in stock.values_ohms]
-    ways += [_Way("add-parallel", (v,), present * v / (present + v)) for v in stock.values_ohms]
+    ways = [_Way("add-series", (v,), present + v) for v in stock.values]
+    ways += [_Way("add-parallel", (v,), present * v / (present + v)) for v in stock.values]
     ways.sort(key=lambda way: abs(np.log(way.ohms / ohms)))
     return ways[:_MOST_OPTIONS]
 
@@ -135,7 +126,7 @@ def _select(
     fit: BoardFit, codes: Codes, ways: Mapping[str, list[_Way]], ideal: Reals, objective: Objective, stock: Stock
 ) -> Selection:
     values, reach = fit.unknowns.values(fit.theta, codes)
-    index, counts = fit.unknowns.index, dict(zip(stock.values_ohms, stock.counts, strict=True))
+    index, counts = fit.unknowns.index, dict(zip(stock.values, stock.counts, strict=True))
     ways = dict(ways)
     while True:
         exact = {part: _options(own, fit.draws.shape[1]) for part, own in ways.items()}

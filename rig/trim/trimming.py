@@ -14,7 +14,7 @@ from rig.fit.sweeps import measured_sweep
 from rig.measure.sweeper import Sweeper
 from rig.measure.uncertainty import Measurement
 from rig.results import Sweep
-from rig.trim.objective import Objective, departure
+from rig.trim.objective import Objective
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +59,14 @@ class Trimming:
         sweep, own = measured_sweep(self.design, self.session.bench.trims, measurement)
         self._keep(label, sweep)
         objective = self.objective
-        cost = objective.cost(measurement.frequencies_hz, departure(measurement.gains.ratio))
+        measured = objective.departure(measurement.frequencies_hz, measurement.gains.ratio)
+        cost = objective.cost(measurement.frequencies_hz, measured)
         if own.is_adequate:
             grid = objective.grid_hz(self.design)[: -len(objective.at_hz) or None]
-            band = np.abs(objective.errors(grid, departure(own.ratio(grid, own.values(measurement.codes))))).max()
-            seen = np.abs(objective.errors(measurement.frequencies_hz, departure(measurement.gains.ratio))).max()
+            band = np.abs(
+                objective.errors(grid, objective.departure(grid, own.ratio(grid, own.values(measurement.codes))))
+            ).max()
+            seen = np.abs(objective.errors(measurement.frequencies_hz, measured)).max()
             cost = cost + max(band - seen, 0)
         self.states.append(State(label, measurement, sweep, float(cost)))
         self.learn(measurement, own)

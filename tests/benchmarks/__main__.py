@@ -1,13 +1,17 @@
 import argparse
 import importlib
 
-NAMES = ("loop", "measurement", "trimming", "diagnosis", "chips", "soundcard", "faults")
+import numpy  # noqa: F401  (so that its threads can be limited)
+from threadpoolctl import threadpool_limits
+
+NAMES = ("loop", "measurement", "trimming", "diagnosis", "chips", "soundcard", "faults", "designing")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Print the tables of docs/benchmarks.md.")
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"{', '.join(NAMES)}, or NAME.PART; all by default")
     parser.add_argument("--seeds", type=int, help="in place of each campaign's own count")
     arguments = parser.parse_args()
+    threadpool_limits(1)
     for name in arguments.names or NAMES:
         module, _, only = name.partition(".")
         print(f"\n## {name}\n\n| Figure | Result |\n|---|---|")

@@ -1,7 +1,10 @@
 """Running one case over many seeds."""
 
 import multiprocessing
+import os
+import subprocess
 import tempfile
+import time
 from contextlib import contextmanager
 from functools import partial
 
@@ -40,6 +43,15 @@ def trimmed(seed, name, **options):
             "relays": result.relay_operations,
             "out_of_range": any(trim.needs_ohms for trim in result.trims.values()),
         }
+
+
+def whole_process(command):
+    """Its seconds, and its peak memory in MB."""
+    started = time.perf_counter()
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, command
+    return time.perf_counter() - started, usage.ru_maxrss / 1024
 
 
 def values(rows, key):

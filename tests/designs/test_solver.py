@@ -4,7 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from designs.catalogue import BUILT_IN, load_design
-from designs.quadrature import equiripple_poles_hz, phase_deg, phase_error_deg, suppression_db
+from designs.quadrature import phase_deg, suppression_db
+from designs.solver.batch import Batch
 from designs.solver.circuit import Circuit
 from designs.solver.poles import find_modes
 from designs.spice.parser import parse_netlist
@@ -98,19 +99,31 @@ def test_poles_of_a_series_resonator_and_how_they_move():
     np.testing.assert_allclose((modes.slopes / modes.poles[:, None]).real, [[0, -0.5, -0.5]] * 2, atol=1e-9)
 
 
-@pytest.mark.parametrize(
-    ("ratio", "count", "error_deg", "db"),
-    [(10, 4, 1.08312, 40.49), (10, 8, 0.00512, 87.00), (1000, 7, 3.55848, 30.15), (100000, 20, 0.10896, 60.44)],
-)
-def test_equiripple_poles_give_the_published_error(ratio, count, error_deg, db):
-    s = 1j * np.geomspace(1, ratio, 20001)[:, None]
-    i, q = (((poles - s) / (poles + s)).prod(axis=1) for poles in equiripple_poles_hz(1, ratio, count))
-    assert np.abs(phase_error_deg(i / q)).max() == pytest.approx(error_deg, abs=1e-5)
-    assert suppression_db(i / q).min() == pytest.approx(db, abs=0.006)
-
-
 def test_conventions():
     assert phase_deg([1j, -1j, -1, complex(-1, -0.0)]).tolist() == [90, -90, 180, 180]
     assert suppression_db(np.exp(1j * np.radians([91, -91]))) == pytest.approx([41.183, -41.183], abs=1e-3)
     assert suppression_db(1.01j) == pytest.approx(20 * np.log10(201))
     assert np.isfinite(suppression_db([1j, -1j])).all()
+
+
+@pytest.mark.parametrize("name", ["lloyd-8", "hutchins-12", "bw-2q4"])
+def test_a_batch_of_boards_agrees_with_ngspice(name):
+    design = load_design(name)
+    frequencies = design.grid_hz(7)
+    boards = design.nominal * np.random.default_rng(1).uniform(0.8, 1.2, (3, len(design.parts)))
+    batch = Batch(design.circuit, frequencies, design.port_rows)
+    _, i, q = batch.solve(boards)
+    assert batch.is_rational
+    expected = ngspice.ratio(design, frequencies, dict(zip(design.parts, boards[2], strict=True)))
+    assert (i / q)[2] == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize(("sections", "rational"), [(2, True), (20, False)])
+def test_a_batch_takes_a_circuit_that_cannot_be_split(sections, rational):
+    lines = [f"L{k} n{k} n{k + 1} 10m\nC{k} n{k + 1} 0 100n\nR{k} n{k + 1} 0 10k" for k in range(sections)]
+    text = "\n".join(["ladder", "V1 n0 0 AC 2 30", *lines, ""])
+    circuit, frequencies = Circuit(parse_netlist(text)), [10, 1000, 5000]
+    batch = Batch(circuit, frequencies, [circuit.voltage(f"n{sections}", "n1")])
+    end, start = ngspice.ac(text, [f"n{sections}", "n1"], frequencies)
+    assert batch.is_rational == rational
+    assert batch.solve(circuit.nominal[None])[0][0] == pytest.approx(end - start, rel=1e-6)

@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 import quadrig
 from designs.design import parse_design
 from designs.series import resistor_values
+from designs.stock import parse_stock
 from rig.bench.file import parse_bench
 from rig.fit.board import designed
 from rig.trim.continuous import best_values
 from rig.trim.discrete import Chooser, Options
 from rig.trim.objective import Objective
-from rig.trim.stock import parse_stock
 from tests import ngspice
 from tests.support import DS, Hand, column, example, simulated
 
@@ -233,7 +233,7 @@ def test_without_trim_hardware_the_fewest_parts_are_changed(tmp_path):
 )
 def test_stock_lists_as_people_keep_them(text):
     stock = parse_stock(text, "stock.csv")
-    assert (stock.values_ohms, stock.tolerance) == ((4700, 10_000), 0.01)
+    assert (stock.values, stock.tolerance) == ((4700, 10_000), 0.01)
 
 
 @pytest.mark.parametrize(
@@ -254,6 +254,6 @@ def test_an_ambiguous_stock_list_is_refused(text, message):
 @given(st.lists(st.sampled_from(["ohms", "qty", "tol", "4k7", "1", ",", ";", "\n", '"', "%", "-", " "]), max_size=14))
 def test_any_stock_list_gives_values_or_an_error(pieces):
     try:
-        assert min(parse_stock("".join(pieces), "s").values_ohms) > 0
+        assert min(parse_stock("".join(pieces), "s").values) > 0
     except quadrig.InputError:
         return

@@ -1,4 +1,4 @@
-"""The resistors that a user can solder in: a preferred series, or their own list."""
+"""The resistors or capacitors that a user can solder in: a preferred series, or their own list."""
 
 import csv
 import os
@@ -9,20 +9,24 @@ from pathlib import Path
 from designs.errors import InputError
 from designs.files.quantities import parse_fraction, parse_quantity
 from designs.files.text import read_text
-from designs.series import SERIES, resistor_values
+from designs.series import CAPACITOR_SERIES, SERIES, capacitor_values, resistor_values
 
 MOST_VALUES = 5000
 _HEADINGS = {
-    "ohms": r"(value|resistance|resistor|r|ohms?|ω)(\b|_).*|ω",
+    "value": r"(value|measured|resist(ance|or)|r|ohms?|ω|capacit(ance|or)|c|farads?|[pnuµμ]f)(\b|_).*|ω",
     "count": r"(count|quantity|qty|stock|pieces|pcs)\b.*",
     "tolerance": r"tol.*",
+}
+_PREFIXES = {
+    "Ω": r"(?<![A-Za-z])([kKM])\s?(?i:ohm|Ω)|[(\[]([kKM])[)\]]",
+    "F": r"(?<![A-Za-z])([pnuµμ])[Ff]|[(\[]([pnuµμ])[)\]]",
 }
 
 
 @dataclass(frozen=True)
 class Stock:
     name: str
-    values_ohms: tuple[float, ...]
+    values: tuple[float, ...]
     tolerance: float
     counts: tuple[float, ...]  # of each value; infinite where unstated
 
@@ -38,8 +42,26 @@ def load_stock(stock: str | os.PathLike[str]) -> Stock:
     return parse_stock(read_text(Path(stock), "stock list"), str(stock))
 
 
-def parse_stock(text: str, source: str) -> Stock:
-    """A column headed ohms, value or resistance, with count and tolerance if wanted; or a bare list of values."""
+def load_capacitors(stock: str | os.PathLike[str]) -> Stock:
+    """E6, E12, E24, the path of a CSV file of measured ones, or their values with commas between."""
+    name = str(stock).upper()
+    if name in CAPACITOR_SERIES:
+        values = capacitor_values(name)
+        return Stock(name, tuple(values), 0.05, (float("inf"),) * len(values))
+    if not os.path.exists(stock):
+        if re.fullmatch(r"E\d+", name):
+            raise InputError(f"capacitors: expected {', '.join(CAPACITOR_SERIES)} or a CSV file, found {stock}.")
+        if re.fullmatch(r"([\d.]+ ?[pnuµμ]\d*F?,? ?)+", str(stock)[:200].rpartition(",")[0]):
+            return parse_stock(str(stock).replace(",", "\n"), "capacitors", "F")
+    return parse_stock(read_text(Path(stock), "list of capacitors"), str(stock), "F")
+
+
+def parse_stock(text: str, source: str, unit: str = "Ω") -> Stock:
+    """A column headed value or the like, with count and tolerance if wanted; or a bare list of values.
+
+    A row with no count is any number of resistors, but one capacitor: those are listed as measured.
+    """
+    usual_count, usual_tolerance, noun = (float("inf"), 0.01, "resistor") if unit == "Ω" else (1, 0.005, "capacitor")
     lines = [
         (n, line)
         for n, line in enumerate(text.split("\n"), start=1)
@@ -61,25 +83,23 @@ def parse_stock(text: str, source: str) -> Stock:
         try:
             if any(cells[max(headings, default=0) + 1 :]):
                 raise InputError(
-                    "this row has more cells than the header. Head the columns (ohms, count), and write a decimal point"
+                    "this row has more cells than the header. Head them (value, count), and write a decimal point"
                 )
-            row = {kind: cells[k] if k < len(cells) else "" for kind, k in (_columns(headings) or {"ohms": 0}).items()}
-            heading = headings.get(_columns(headings).get("ohms", -1), "")
-            ohms, count = (
-                _ohms(row["ohms"], heading),
-                parse_quantity(row["count"]) if row.get("count") else float("inf"),
-            )
+            row = {kind: cells[k] if k < len(cells) else "" for kind, k in (_columns(headings) or {"value": 0}).items()}
+            heading = headings.get(_columns(headings).get("value", -1), "")
+            value = _value(row["value"], heading, unit)
+            count = parse_quantity(row["count"]) if row.get("count") else usual_count
             if row.get("tolerance"):
                 percent = "%" in headings[_columns(headings)["tolerance"]] and "%" not in row["tolerance"]
                 tolerance = max(tolerance, parse_fraction(row["tolerance"].replace(",", ".") + "%" * percent))
         except InputError as error:
             raise InputError(f"{source}:{number}: {error}.") from None
-        if count >= 1 and ohms:
-            counts[ohms] = counts.get(ohms, 0) + count
+        if count >= 1 and value:
+            counts[value] = counts.get(value, 0) + count
     if not 0 < len(counts) <= MOST_VALUES:
-        raise InputError(f"{source}: expected 1 to {MOST_VALUES} resistor values in stock, found {len(counts)}.")
+        raise InputError(f"{source}: expected 1 to {MOST_VALUES} {noun} values in stock, found {len(counts)}.")
     values = sorted(counts)
-    return Stock(Path(source).name, tuple(values), tolerance or 0.01, tuple(counts[ohms] for ohms in values))
+    return Stock(Path(source).name, tuple(values), tolerance or usual_tolerance, tuple(counts[v] for v in values))
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -98,19 +118,22 @@ def _header(lines: list[str]) -> tuple[int, str, dict[int, str]]:
     for k, line in enumerate(lines[:30]):
         delimiter = max(",;\t|", key=line.count)
         cells = _cells(line, delimiter)
-        if "ohms" in _columns(dict(enumerate(cells))):
+        if "value" in _columns(dict(enumerate(cells))):
             best = k + 1, delimiter if len(cells) > 1 else "\t", dict(enumerate(cells))
         elif best[2] and any(re.match(r"\d", cell) for cell in cells):
             break
     return best
 
 
-def _ohms(cell: str, heading: str) -> float:
+def _value(cell: str, heading: str, unit: str) -> float:
     if re.fullmatch(r"[1-9]\d{0,2},\d{3}\D*", cell):
         raise InputError(f"{cell!r} could have a decimal comma or a thousands separator; write it as 4700 or 4k7")
-    ohms = parse_quantity(re.sub(r"(?<=\d)[ '’\u202f](?=\d{3}\b)", "", cell).replace(",", "."), "Ω")
-    if ohms < 0:
-        raise InputError(f"a resistor cannot be {cell}")
-    prefix = re.search(r"(?<![A-Za-z])([kKM])\s?(?i:ohm|Ω)|[(\[]([kKM])[)\]]", heading)
-    bare = re.fullmatch(r"[\d.,]+", cell)
-    return float(f"{ohms * (1e6 if 'M' in prefix.groups() else 1e3):.12g}") if prefix and bare else ohms
+    value = parse_quantity(re.sub(r"(?<=\d)[ '’\u202f](?=\d{3}\b)", "", cell).replace(",", "."), unit)
+    prefix = re.search(_PREFIXES[unit], heading)
+    if prefix and re.fullmatch(r"[\d.,]+", cell):
+        value = parse_quantity(f"{value!r}{prefix[1] or prefix[2]}")
+    if value < 0:
+        raise InputError(f"a {'resistor' if unit == 'Ω' else 'capacitor'} cannot be {cell}")
+    if unit == "F" and value > 0.01:
+        raise InputError(f"{cell} would be in farads. Write its unit, as in 10.2n, or head the column value (nF)")
+    return value

@@ -1,0 +1,1 @@
+"""From poles to a netlist."""

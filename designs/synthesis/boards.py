@@ -1,0 +1,163 @@
+"""Sections joined into a board, and the board as a netlist and a design file."""
+
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import tomli_w
+
+from designs.design import FORMAT, Design, parse_design
+from designs.errors import InputError
+from designs.files.quantities import format_quantity
+from designs.spice.opamps import USUAL_GAIN, USUAL_GBW_HZ, opamp_lines
+from designs.synthesis import sections
+from designs.synthesis.poles import Poles, paired, section_shape
+from designs.synthesis.sections import Amplifier, Farads, Part, Section
+
+TOPOLOGIES = ("first-order", "lloyd", "budak", "state-variable", "campbell")
+FORMS = ("auto", "low-q", "summer", "buffered")
+TAGS = "ABCDEFGHJKLMNOPRSTUVWXYZ"  # not I or Q, which the level stages have
+_MOST_MAKE_UP = 10.0
+_LEAST_SUMMER_Q = 0.34  # at 1/3 its RQ is a short
+_IDEAL_GAIN = 1e9
+
+
+@dataclass(frozen=True)
+class Slot:
+    """A section that still lacks its capacitors."""
+
+    chain: str
+    build: Callable[[Farads], Section]
+    capacitors: int
+    drive: float = 0.0  # that a passive section should need
+
+
+@dataclass(frozen=True)
+class Board:
+    sections: tuple[Section, ...]
+    gbw_hz: float = USUAL_GBW_HZ  # infinite for ideal amplifiers
+
+    @property
+    def parts(self) -> list[Part]:
+        return [part for section in self.sections for part in section.parts]
+
+    @property
+    def amplifiers(self) -> list[Amplifier]:
+        return [amplifier for section in self.sections for amplifier in section.amplifiers]
+
+    @property
+    def tuned(self) -> list[str]:
+        return [name for section in self.sections for name in section.tuned]
+
+    def with_parts(self, changed: Mapping[str, Part]) -> "Board":
+        own = [replace(s, parts=tuple(changed.get(part.name, part) for part in s.parts)) for s in self.sections]
+        return replace(self, sections=tuple(own))
+
+    def netlist(self, name: str, band_hz: Sequence[float], outputs: Sequence[str] = ("i", "q")) -> str:
+        lines = [f"* {name}", "Vin in 0 AC 1"]
+        for section in self.sections:
+            lines += [f"* {section.title}", *(line for part in section.parts for line in _lines(part))]
+            lines += [f"{x.name} {x.plus} {x.minus} {x.out} opamp" for x in section.amplifiers]
+        if self.amplifiers:
+            real = math.isfinite(self.gbw_hz)
+            gain, speed = USUAL_GAIN if real else _IDEAL_GAIN, format_quantity(self.gbw_hz if real else 0, "Hz")
+            lines += [f"* One-pole op-amp: gain {gain:,.0f}, gain-bandwidth {speed}." if real else "* Ideal amplifier."]
+            lines += [".subckt opamp p n o", *opamp_lines("p", "n", "o", gain, self.gbw_hz), ".ends"]
+        shown = " ".join(f"vdb({node}) vp({node})" for node in outputs)
+        return "\n".join([*lines, f".ac dec 20 {band_hz[0]:.9g} {band_hz[1]:.9g}", f".print ac {shown}", ".end", ""])
+
+    def design(self, name: str, band_hz: Sequence[float], **tables: Any) -> Design:
+        """`tables` are further keys of the design file."""
+        trims = [trim for section in self.sections for trim in section.trims]
+        ports = tables.get("ports", {"input": "in", "i": "i", "q": "q"})
+        netlist = self.netlist(name, band_hz, [node for port, node in ports.items() if port != "input"])
+        return from_netlist(name, band_hz, netlist, **{"trim": trims, "ports": ports} | tables)
+
+
+def from_netlist(name: str, band_hz: Sequence[float], netlist: str, **tables: Any) -> Design:
+    band = [int(f) if f == int(f) else f for f in band_hz]
+    table = {"format": FORMAT, "name": name, "netlist": f"{name}.cir", "band_hz": band} | tables
+    table.setdefault("tolerance", {"R": "1%", "C": "5%"})
+    text = re.sub(r"\[\n(.*?),\n\]", lambda m: f"[{' '.join(m[1].split())}]", tomli_w.dumps(table), flags=re.DOTALL)
+    return parse_design(text, netlist, name, f"{name}.cir")
+
+
+def spice_number(value: float) -> str:
+    return format_quantity(value, "", 7).replace(" ", "").replace("M", "Meg").replace("µ", "u")
+
+
+def as_soldered(part: Part) -> list[Part]:
+    """A pair is two parts."""
+    if part.second is None:
+        return [part]
+    (way, ohms), middle = part.second, f"m{part.name}"
+    if way == "parallel":
+        return [replace(part, second=None), Part(f"{part.name}2", part.a, part.b, ohms)]
+    return [Part(part.name, middle, part.b, part.value), Part(f"{part.name}2", part.a, middle, ohms)]
+
+
+def _lines(part: Part) -> list[str]:
+    return [f"{own.name} {own.a} {own.b} {spice_number(own.value)}" for own in as_soldered(part)]
+
+
+def second_order(topology: str, q: float, form: str = "auto") -> Callable[..., Section]:
+    if topology != "state-variable":
+        return {"lloyd": sections.lloyd, "budak": sections.budak, "campbell": sections.campbell}[topology]
+    if form == "low-q" or q < (_LEAST_SUMMER_Q if form != "auto" else 0.37):
+        return sections.state_variable
+    return partial(sections.summer, buffered=form == "buffered")
+
+
+def slots(topology: str, poles: Poles, pairing: str = "outermost", form: str = "auto") -> list[Slot]:
+    """Two chains from node in. An odd pole gets a first-order section."""
+    tags, found, most_q = iter(TAGS), [], 0.0
+    for chain, own in (("i", poles.i), ("q", poles.q)):
+        node = "in"
+        for group in [(pole,) for pole in own.tolist()] if topology == "first-order" else paired(own, pairing):
+            tag = next(tags)
+            if len(group) == 1:
+                found.append(Slot(chain, partial(sections.first_order, tag, node, group[0]), 1))
+            else:
+                f0_hz, q = section_shape(*group)
+                drive = 1 + 4 / (1 / q - 2) if topology == "campbell" else 0.0
+                found.append(Slot(chain, partial(second_order(topology, q, form), tag, node, f0_hz, q), 2, drive))
+                most_q = max(most_q, q)
+            node = f"o{tag}"
+    if form in ("summer", "buffered") and most_q < _LEAST_SUMMER_Q:
+        raise InputError(
+            f"form: a summer form needs a Q over 1/3, and the highest here is {most_q:.3f}. Use the low-q form, or "
+            "raise Q with more poles or adjacent pairing."
+        )
+    return found
+
+
+def join(i: Sequence[Section], q: Sequence[Section]) -> tuple[Section, ...]:
+    """End two chains at nodes i and q, with equal gains: 1, unless that takes too much gain."""
+    if i[0].drive:
+        drive = inverter_for_drive(math.sqrt(i[0].drive * q[0].drive))
+        return (drive, ending_at(i[0], "i"), ending_at(q[0], "q"))
+    gain_i, gain_q = (math.prod(section.gain for section in chain) for chain in (i, q))
+    level = min(1, _MOST_MAKE_UP * min(abs(gain_i), abs(gain_q)))
+    level_q = sections.inverter("Level of Q", "Q", q[-1].out, "q", level / abs(gain_q))
+    if gain_i * gain_q < 0:  # only where all gains are ±1
+        return (*i[:-1], ending_at(i[-1], "i"), *q, level_q)
+    return (*i, sections.inverter("Level of I", "I", i[-1].out, "i", level / abs(gain_i)), *q, level_q)
+
+
+def inverter_for_drive(gain: float) -> Section:
+    return sections.inverter(f"Antiphase drive, K = {gain:.4g}", "DR", "in", "d", gain)
+
+
+def ending_at(section: Section, out: str) -> Section:
+    def node(name: str) -> str:
+        return out if name == section.out else name
+
+    return replace(
+        section,
+        parts=tuple(replace(part, a=node(part.a), b=node(part.b)) for part in section.parts),
+        amplifiers=tuple(Amplifier(x.name, node(x.plus), node(x.minus), node(x.out)) for x in section.amplifiers),
+        out=out,
+    )

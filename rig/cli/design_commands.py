@@ -1,0 +1,170 @@
+"""The commands that come before a board is built."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from rig.cli import options as o
+from rig.cli.outcome import print_json, reported
+
+Band = Annotated[tuple[str, str], Option(metavar="LOW HIGH", help="In hertz.")]
+Poles = Annotated[str | None, Option(metavar="N", help="2 to 24, in both chains together.")]
+Suppression = Annotated[str | None, Option(metavar="DB", help="The limit. Without --poles, it picks them.")]
+Error = Annotated[str | None, Option(metavar="DEG", help="The same, as a phase error.")]
+Resistors = Annotated[str, Option(metavar="E24|E96|E192|FILE", help="A series, or your stock list.")]
+Pairs = Annotated[
+    bool | None, Option("--pairs/--singles", help="Two resistors for a part. Else only if singles miss the limit.")
+]
+Capacitors = Annotated[str, Option(metavar="E6|E12|E24|FILE", help="A series, or a list of your measured ones.")]
+ResistorTolerance = Annotated[str | None, Option(metavar="P%", help="Else 1%, or 0.1% for E192.")]
+CapacitorTolerance = Annotated[str | None, Option(metavar="P%", help="Else 5%, or 0.5% for measured ones.")]
+Gbw = Annotated[str, Option(metavar="HZ|ideal", help="The op-amps' gain-bandwidth.")]
+Impedance = Annotated[str | None, Option(metavar="OHMS", help="Centre the timing resistors here.")]
+Wanted = Annotated[str, Option("--yield", metavar="P%", help="The yield that the trims must reach.")]
+Limit = Annotated[str | None, Option(metavar="DB", help="In place of the design's limit.")]
+Name = Annotated[str | None, Option(metavar="TEXT", help="Of the design and its files.")]
+Folder = Annotated[str, Option("--out", "-o", metavar="DIR", help="Where to write the files.")]
+Seed = Annotated[int, Option(metavar="N", help="Of the random boards.")]
+
+
+def _keywords(given: dict[str, Any]) -> dict[str, Any]:
+    """A command's own arguments, for a job that takes the same."""
+    return {name: value for name, value in given.items() if name not in ("store", "json")}
+
+
+def design(
+    topology: Annotated[
+        str, Argument(metavar="TOPOLOGY", help="first-order, lloyd, budak, state-variable or campbell.")
+    ],
+    band: Band,
+    poles: Poles = None,
+    suppression: Suppression = None,
+    error: Error = None,
+    method: Annotated[str, Option(metavar="exact|weaver", help="Weaver's gives the classic tables.")] = "exact",
+    pairing: Annotated[
+        str, Option(metavar="outermost|adjacent|alternate", help="Which poles share a section.")
+    ] = "outermost",
+    form: Annotated[str, Option(metavar="auto|low-q|summer|buffered", help="Of state-variable sections.")] = "auto",
+    a: Annotated[str | None, Option("--a", metavar="A", help="Campbell's a. Else the one that suits the band.")] = None,
+    resistors: Resistors = "E96",
+    pairs: Pairs = None,
+    capacitors: Capacitors = "E12",
+    resistor_tolerance: ResistorTolerance = None,
+    capacitor_tolerance: CapacitorTolerance = None,
+    gbw: Gbw = "10M",
+    impedance: Impedance = None,
+    plan: Annotated[bool, Option("--plan/--no-plan", help="Plan the trims.")] = True,
+    wanted_yield: Wanted = "95%",
+    name: Name = None,
+    out: Folder = ".",
+    store: o.Store = None,
+    json: o.Json = False,
+) -> None:
+    """Design a 90° pair: its design file, netlist, parts list, schematic, yield and trim plan."""
+    keywords = _keywords(locals())
+    with reported(json):
+        from rig.cli.design_screens import show_design
+        from rig.jobs import designing
+
+        result = designing.design(**keywords)
+        print_json(result.to_dict()) if json else show_design(result)
+        if not result.meets_limit:
+            raise typer.Exit(1)
+
+
+def compare(
+    band: Band,
+    poles: Poles = None,
+    suppression: Suppression = None,
+    error: Error = None,
+    resistors: Resistors = "E96",
+    pairs: Pairs = None,
+    capacitors: Capacitors = "E12",
+    resistor_tolerance: ResistorTolerance = None,
+    capacitor_tolerance: CapacitorTolerance = None,
+    gbw: Gbw = "10M",
+    store: o.Store = None,
+    json: o.Json = False,
+) -> None:
+    """Show the topologies side by side for one specification."""
+    keywords = _keywords(locals())
+    with reported(json):
+        from rig.cli.design_screens import show_comparison
+        from rig.jobs import designing
+
+        result = designing.compare(**keywords)
+        print_json(result.to_dict()) if json else show_comparison(result)
+
+
+def yield_(
+    design: o.Design,
+    boards: Annotated[str, Option(metavar="N", help="How many to simulate.")] = "10000",
+    points: o.Points = "101",
+    suppression: Limit = None,
+    distribution: Annotated[str, Option(metavar="uniform|normal", help="Normal has the tolerance at 3σ.")] = "uniform",
+    temperatures: Annotated[
+        list[str] | None, Option("--temperature", metavar="C", help="Show drift here. May be repeated. Else 0 and 70.")
+    ] = None,
+    trimmed: Annotated[bool, Option("--trimmed", help="Also with the design's trims at their best.")] = False,
+    span: Annotated[str, Option(metavar="P%", help="How far those go either way.")] = "12%",
+    seed: Seed = 0,
+    out: Annotated[str | None, Option("--out", "-o", metavar="FILE", help="Also write an HTML report.")] = None,
+    store: o.Store = None,
+    json: o.Json = False,
+) -> None:
+    """Predict the yield by Monte Carlo, with the parts that matter most and the drift."""
+    keywords = _keywords(locals()) | {"temperatures": temperatures or (0, 70)}
+    with reported(json):
+        from rig.cli.design_screens import show_yield
+        from rig.jobs import predicting
+
+        result = predicting.predict_yield(**keywords)
+        print_json(result.to_dict()) if json else show_yield(result)
+
+
+def plan(
+    design: o.Design,
+    wanted_yield: Wanted = "95%",
+    suppression: Limit = None,
+    listed_only: Annotated[bool, Option("--listed-only", help="Choose only among the design's trims.")] = False,
+    seed: Seed = 0,
+    out: Annotated[str | None, Option("--out", "-o", metavar="FILE", help="Write a bench file with them.")] = None,
+    store: o.Store = None,
+    json: o.Json = False,
+) -> None:
+    """Find the fewest resistors to trim, each with its range, bits and ladder."""
+    keywords = _keywords(locals())
+    with reported(json):
+        from rig.cli.design_screens import show_plan
+        from rig.jobs import predicting
+
+        result = predicting.plan_trims(**keywords)
+        print_json(result.to_dict()) if json else show_plan(result)
+        if not result.reached:
+            raise typer.Exit(1)
+
+
+def designs(
+    name: Annotated[str | None, Argument(metavar="[NAME]", help="Write this one's files, to start from.")] = None,
+    out: Folder = ".",
+    store: o.Store = None,
+    json: o.Json = False,
+) -> None:
+    """List the built-in designs."""
+    with reported(json):
+        from rig.cli.printing import say, table
+        from rig.jobs import library
+
+        if name:
+            paths = library.copy_design(name, Path(out))
+            print_json(paths) if json else say("\n".join(paths.values()))
+        elif json:
+            print_json({"designs": library.designs()})
+        else:
+            rows = ([d["name"], "{:g}–{:g}".format(*d["band_hz"]), d["description"]] for d in library.designs())
+            table(["Name", "Band, Hz", "What it is"], rows, left=(0, 2))
+
+
+COMMANDS = (design, compare, yield_, plan, designs)

@@ -1,0 +1,114 @@
+"""Designs, yields and trim plans as short tables."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from designs.files.quantities import format_quantity
+from rig.cli.printing import COLOURS, bars, say, table
+from rig.planning.results import Built, Compared, Designed, Planned, Predicted, Scatter
+from rig.report.figures import percent
+
+_PARTS_SHOWN = 6
+
+
+def _lot(lot: Scatter) -> str:
+    share = "" if lot.yield_ is None else f"yield {percent(lot.yield_)} ± {percent(lot.yield_u)}, "
+    return (
+        f"{share}median {lot.median_suppression_db:.1f} dB, 19 in 20 reach {lot.likely_suppression_db:.1f} dB "
+        f"({lot.boards:,} simulated boards)"
+    )
+
+
+def _notes(notes: Sequence[str]) -> None:
+    for note in notes:
+        say(note, "yellow")
+
+
+def show_yield(result: Predicted) -> None:
+    bars(result.histogram.edges, result.histogram.counts, "dB")
+    table(
+        ["Part", "Tolerance", "Share of the scatter", "Phase shift"],
+        (
+            [c.part, f"{100 * c.tolerance:g} %", percent(c.share), f"{c.phase_shift_deg:.3f}°"]
+            for c in result.contributions[:_PARTS_SHOWN]
+        ),
+        left=(0,),
+    )
+    for d in result.drift:
+        say(
+            f"At {d.temperature_c:g} °C, 19 boards in 20 drift under {d.phase_shift_deg:.3f}° and "
+            f"{d.gain_shift_db:.3f} dB; a nominal one keeps {d.likely_suppression_db:.1f} dB."
+        )
+    _notes(result.notes)
+    say(f"{result.design}, untrimmed: {_lot(result)}", "bold")
+    if result.trimmed:
+        say(f"{result.design}, trimmed: {_lot(result.trimmed)}", "bold")
+    if result.report:
+        say(f"Report: {result.report}")
+
+
+def show_plan(plan: Planned) -> None:
+    rows = [
+        [
+            t.part,
+            format_quantity(t.designed_ohms, "Ω"),
+            f"{t.min_ohms / t.designed_ohms - 1:+.1%} to {t.max_ohms / t.designed_ohms - 1:+.1%}",
+            str(t.bits),
+            f"{t.base_ohms:.7g} + {', '.join(f'{ohms:.7g}' for ohms in t.step_ohms)}",
+        ]
+        for t in plan.trims
+    ]
+    if rows:
+        table(["Trim", "Designed", "Range", "Bits", "Ladder, Ω"], rows, left=(0, 4))
+    _notes(plan.notes)
+    say(f"With {len(rows) or 'no'} trim{'s' * (len(rows) != 1)}: {_lot(plan)}", "bold")
+    if plan.bench:
+        say(f"Bench file: {plan.bench}")
+
+
+def show_files(result: Built) -> None:
+    files = {"Design": result.design, "Netlist": result.netlist, "Parts": result.parts_list, "Report": result.report}
+    for label, path in files.items():
+        if path:
+            say(f"{label}: {path}")
+
+
+def show_design(result: Designed) -> None:
+    for chain, poles in result.poles_hz.items():
+        say(f"Poles of {chain.upper()}: {', '.join(format_quantity(pole, 'Hz', 5) for pole in poles)}")
+    if result.a is not None:
+        say(f"Campbell's a = {result.a:.4f}, m = {result.m:.4f}")
+    say(f"Their floor: {result.ideal_suppression_db:.2f} dB, {result.ideal_error_deg:.4g}°")
+    say(f"Untrimmed: {_lot(result.untrimmed)}")
+    if result.plan:
+        show_plan(result.plan)
+    show_files(result)
+    _notes(result.notes)
+    say(
+        f"{result.name}: {result.worst_suppression_db:.2f} dB as marked, limit {result.limit_suppression_db:g} dB; "
+        f"{result.opamps} op-amps, gain {result.gain_db:z.1f} dB",
+        COLOURS["PASS" if result.meets_limit else "FAIL"],
+    )
+
+
+def show_comparison(result: Compared) -> None:
+    lines: list[tuple[str, str, Callable[[Any], str]]] = [
+        ("Poles", "poles", str),
+        ("Op-amps", "opamps", str),
+        ("Resistor spread", "resistor_spread", "{:,.1f}".format),
+        ("Capacitor spread", "capacitor_spread", "{:,.1f}".format),
+        ("Sections' gain, dB", "gain_db", "{:z.1f}".format),
+        ("Degrees for 1 %", "sensitivity_deg", "{:.2f}".format),
+        ("As marked, dB", "worst_suppression_db", "{:.2f}".format),
+        ("Median, dB", "median_suppression_db", "{:.1f}".format),
+        ("Yield", "yield_", percent),
+        ("Trims", "trims", str),
+        ("Yield, trimmed", "trimmed_yield", percent),
+    ]
+    rows = (
+        [label, *("–" if (value := getattr(own, key)) is None else write(value) for own in result.topologies)]
+        for label, key, write in lines
+    )
+    table(["", *(own.topology for own in result.topologies)], rows, left=(0,))
+    _notes([f"{own.topology}: {note}" for own in result.topologies for note in own.notes])
+    say(f"Yields are simulated, against a limit of {result.limit_suppression_db:.4g} dB.")

@@ -1,0 +1,1 @@
+"""Before a board is built: choosing its parts, predicting its yield and planning its trims."""

@@ -1,0 +1,62 @@
+"""Monte Carlo: lots of boards with scattered parts, judged by the design's limits."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from designs.design import Design
+from designs.limits import Limit
+from designs.solver.batch import Batch
+from designs.solver.circuit import Complexes, Reals
+
+DISTRIBUTIONS = ("uniform", "normal")
+Flags = NDArray[np.bool_]
+
+
+class Lot:
+    def __init__(self, design: Design, limits: Sequence[Limit], points: int, distribution: str = "uniform") -> None:
+        self.design, self.limits, self._distribution = design, limits, distribution
+        edges = [f for limit in limits if limit.band_hz != design.band_hz for f in limit.band_hz]
+        self.frequencies_hz = np.union1d(design.grid_hz(points), edges)
+        self._batch = Batch(design.circuit, self.frequencies_hz, design.port_rows)
+
+    def draw(self, rng: np.random.Generator, boards: int) -> Reals:
+        """Part values, shaped (boards, parts). A normal spread has its tolerance at three standard deviations."""
+        shape = boards, len(self.design.tolerances)
+        unit = rng.uniform(-1, 1, shape) if self._distribution == "uniform" else rng.normal(0, 1 / 3, shape)
+        return np.asarray(self.design.nominal * np.maximum(1 + self.design.tolerances * unit, 1e-3))
+
+    def ratio(self, values: Reals) -> Complexes:
+        """I/Q, shaped (boards, frequencies)."""
+        return np.concatenate([i / q for _, i, q in self._solve(values)])
+
+    def judge(self, values: Reals) -> tuple[Reals, Flags]:
+        """Each board's worst suppression, and whether it meets every limit."""
+        worst, passed = [], []
+        for source, i, q in self._solve(values):
+            turned = 1j * q
+            leaks = _power(i - turned) / (_power(i + turned) + 1e-300)
+            worst.append(-10 * np.log10(leaks.max(axis=1) + 1e-30))
+            passed.append(np.ones(len(leaks), bool))
+            for limit in self.limits:
+                if limit.quantity == "suppression_db" and limit.band_hz == self.design.band_hz:
+                    passed[-1] &= worst[-1] >= limit.bound  # the usual case, without a logarithm for each point
+                else:
+                    inside = limit.covers(self.frequencies_hz)
+                    found = limit.values(*((output / source)[:, inside] for output in (i, q)))
+                    passed[-1] &= limit.margin(found).min(axis=1) >= 0
+        return np.concatenate(worst), np.concatenate(passed)
+
+    def at_temperature(self, values: Reals, rng: np.random.Generator, kelvins: float) -> Reals:
+        """The same boards this much warmer. Each part's coefficient is anywhere within its spread."""
+        centre, spread = self.design.tempcos.T
+        return np.asarray(values * np.exp(kelvins * (centre + spread * rng.uniform(-1, 1, values.shape))))
+
+    def _solve(self, values: Reals) -> Iterator[list[Complexes]]:
+        for start in range(0, len(values), self._batch.chunk):
+            yield self._batch.solve(values[start : start + self._batch.chunk])
+
+
+def _power(phasors: Complexes) -> Reals:
+    return np.asarray(phasors.real**2 + phasors.imag**2)

@@ -1,0 +1,70 @@
+"""What to buy."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from designs.design import Design
+from designs.files.quantities import format_quantity
+from designs.quadrature import decibels
+from designs.synthesis.boards import Board, as_soldered
+from rig.planning.results import ListedPart
+from rig.planning.values import spread
+from rig.report.sheets import to_csv
+
+_UNITS = {"R": "Ω", "C": "F", "L": "H"}
+
+
+def listed_parts(board: Board, design: Design) -> list[ListedPart]:
+    found = []
+    for section in board.sections:
+        for part in section.parts:
+            for own in as_soldered(part):
+                paired = f"in {part.second[0]} with {part.name}" if part.second and own.name != part.name else ""
+                found.append(
+                    ListedPart(
+                        part=own.name,
+                        value=own.value,
+                        unit=_UNITS[own.name[0]],
+                        tolerance=float(design.tolerances[design.parts.index(own.name)]),
+                        section=section.title.partition(":")[0],
+                        note=paired or "trim" * (own.name in design.trims),
+                    )
+                )
+    return found
+
+
+def parts_csv(board: Board, design: Design) -> str:
+    """Plain ASCII, so that any spreadsheet opens it."""
+    rows: list[list[object]] = [
+        [
+            p.part,
+            marking.replace("µ", "u"),
+            p.value,
+            p.unit.replace("Ω", "ohm"),
+            f"{100 * p.tolerance:g}%",
+            p.section,
+            p.note,
+        ]
+        for p in listed_parts(board, design)
+        for marking in [format_quantity(p.value, "", 5).replace(" ", "")]
+    ]
+    speed = f"gain-bandwidth {format_quantity(board.gbw_hz, 'Hz')}" if math.isfinite(board.gbw_hz) else "ideal"
+    rows += [
+        [x.name, "op-amp", "", "", "", s.title.partition(":")[0], speed] for s in board.sections for x in s.amplifiers
+    ]
+    return to_csv(["part", "marking", "value", "unit", "tolerance", "section", "note"], rows)
+
+
+def built_fields(board: Board, design: Design) -> dict[str, Any]:
+    """Those of a Built that describe the board."""
+    return {
+        "name": design.name,
+        "band_hz": design.band_hz,
+        "opamps": len(board.amplifiers),
+        "resistor_spread": spread(board, "R"),
+        "capacitor_spread": spread(board, "C"),
+        "gain_db": float(np.median(decibels(design.response(design.grid_hz(21))[0]))),
+        "parts": tuple(listed_parts(board, design)),
+    }

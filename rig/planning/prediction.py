@@ -1,0 +1,100 @@
+"""A lot's figures: its yield and histogram, the parts that matter, and drift."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from designs.design import Design
+from designs.quadrature import decibels
+from designs.solver.circuit import Reals
+from rig.planning.lots import Lot
+from rig.planning.results import Contribution, Drift, Histogram, Scatter
+from rig.planning.trimmed_lots import LotTrimmer
+
+ROOM_C = 25.0
+MOST_TRIMMED = 2000
+_AT_A_TIME = 10_000
+_DRIFTING_BOARDS = 2000
+
+
+def histogram(values: Reals, bins: int = 30) -> Histogram:
+    counts, edges = np.histogram(values, bins if np.ptp(values) > 1e-6 else 1)
+    return Histogram(tuple(edges.tolist()), tuple(counts.tolist()))
+
+
+def scatter_fields(worst_db: Reals, share: float | None) -> dict[str, Any]:
+    """Those of a Scatter. The yield's U is Agresti and Coull's, which does not vanish at 0 or 100 %."""
+    count = len(worst_db)
+    centred = (count * (share or 0) + 2) / (count + 4)
+    return {
+        "boards": count,
+        "yield_": share,
+        "yield_u": None if share is None else 2 * math.sqrt(centred * (1 - centred) / (count + 4)),
+        "median_suppression_db": float(np.median(worst_db)),
+        "likely_suppression_db": float(np.quantile(worst_db, 0.05)),
+        "histogram": histogram(worst_db),
+    }
+
+
+def untrimmed(lot: Lot, boards: int, seed: int) -> dict[str, Any]:
+    rng = np.random.default_rng([seed, 0])
+    sizes = np.diff([*range(0, boards, _AT_A_TIME), boards])
+    worst_db, passed = map(np.concatenate, zip(*(lot.judge(lot.draw(rng, size)) for size in sizes), strict=True))
+    return scatter_fields(worst_db, float(passed.mean()) if lot.limits else None)
+
+
+def trimmed(lot: Lot, boards: int, seed: int, span: float) -> Scatter:
+    """With the design's trims stepless over ±`span`. They are the first boards of `untrimmed`."""
+    values, design = lot.draw(np.random.default_rng([seed, 0]), min(boards, MOST_TRIMMED)), lot.design
+    columns = [design.parts.index(part) for part in design.trims]
+    values[:, columns] = design.nominal[columns]
+    trimmers = [LotTrimmer(lot, own, design.trims) for own in np.array_split(values, -(-len(values) // 250))]
+    values = np.vstack([trimmer.moved(trimmer.trim(math.log1p(-span), math.log1p(span))) for trimmer in trimmers])
+    worst_db, passed = lot.judge(values)
+    return Scatter(**scatter_fields(worst_db, float(passed.mean()) if lot.limits else None))
+
+
+def contributions(design: Design, frequencies_hz: Reals) -> tuple[Contribution, ...]:
+    """Largest first."""
+    _, (i, q) = design.sensitivities(frequencies_hz, design.nominal)
+    shifts = (i - q) * design.tolerances
+    powers = np.mean(np.abs(shifts) ** 2, axis=0)
+    return tuple(
+        Contribution(
+            part=design.parts[k],
+            tolerance=float(design.tolerances[k]),
+            share=float(powers[k] / powers.sum()),
+            phase_shift_deg=math.degrees(np.abs(shifts[:, k].imag).max()),
+        )
+        for k in np.argsort(-powers, kind="stable")
+        if powers[k] > 1e-6 * powers.sum()
+    )
+
+
+def sensitivity_deg(design: Design) -> float:
+    """The root sum of squares of the phase shifts that 1 % in each part gives, where it is largest."""
+    _, (i, q) = design.sensitivities(design.grid_hz(61), design.nominal)
+    return math.degrees(0.01 * np.linalg.norm((i - q).imag, axis=1).max())
+
+
+def drift(lot: Lot, boards: int, seed: int, temperatures_c: Sequence[float]) -> tuple[Drift, ...]:
+    built = lot.draw(np.random.default_rng([seed, 0]), min(boards, _DRIFTING_BOARDS))
+    nominal, found = np.tile(lot.design.nominal, (_DRIFTING_BOARDS, 1)), []
+    for temperature_c in temperatures_c:
+        warm, lot_warm = (
+            lot.at_temperature(values, np.random.default_rng([seed, 2]), temperature_c - ROOM_C)
+            for values in (nominal, built)
+        )
+        change = lot.ratio(warm) / lot.ratio(nominal[:1])
+        found.append(
+            Drift(
+                temperature_c=temperature_c,
+                phase_shift_deg=math.degrees(np.quantile(np.abs(np.angle(change)).max(axis=1), 0.95)),
+                gain_shift_db=float(np.quantile(np.abs(decibels(change)).max(axis=1), 0.95)),
+                likely_suppression_db=float(np.quantile(lot.judge(warm)[0], 0.05)),
+                yield_=float(lot.judge(lot_warm)[1].mean()) if lot.limits else None,
+            )
+        )
+    return tuple(found)

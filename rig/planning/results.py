@@ -1,0 +1,143 @@
+"""What the planning jobs return. docs/api.md describes each field."""
+
+from dataclasses import dataclass, field
+
+from rig.results import Result
+
+
+@dataclass(frozen=True)
+class Histogram:
+    edges: tuple[float, ...]
+    counts: tuple[int, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Contribution:
+    part: str
+    tolerance: float
+    share: float  # of the variance of the leak
+    phase_shift_deg: float  # the most in the band, at its tolerance
+
+
+@dataclass(frozen=True, kw_only=True)
+class Drift:
+    temperature_c: float
+    phase_shift_deg: float  # these two are what 19 boards in 20 stay within
+    gain_shift_db: float
+    likely_suppression_db: float  # of a board that is nominal at 25 °C
+    yield_: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scatter:
+    """The worst suppression of a lot's boards."""
+
+    boards: int
+    yield_: float | None  # None if there is no limit
+    yield_u: float | None
+    median_suppression_db: float
+    likely_suppression_db: float  # reached by 19 boards in 20
+    histogram: Histogram = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Predicted(Scatter, Result):
+    design: str
+    points: int
+    distribution: str
+    limit_suppression_db: float | None
+    nominal_suppression_db: float
+    contributions: tuple[Contribution, ...] = field(repr=False)
+    drift: tuple[Drift, ...]
+    trimmed: Scatter | None = None
+    notes: tuple[str, ...]
+    report: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlannedTrim:
+    part: str
+    designed_ohms: float
+    min_ohms: float
+    max_ohms: float
+    bits: int
+    base_ohms: float
+    step_ohms: tuple[float, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Planned(Scatter, Result):
+    design: str
+    wanted_yield: float
+    reached: bool
+    trims: tuple[PlannedTrim, ...]
+    notes: tuple[str, ...]
+    bench: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ListedPart:
+    part: str
+    value: float
+    unit: str
+    tolerance: float
+    section: str
+    note: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Built(Result):
+    """A board, and the files that it was written to."""
+
+    name: str
+    band_hz: tuple[float, float]
+    opamps: int
+    resistor_spread: float
+    capacitor_spread: float
+    gain_db: float
+    parts: tuple[ListedPart, ...] = field(repr=False)
+    notes: tuple[str, ...]
+    design: str | None = None
+    netlist: str | None = None
+    parts_list: str | None = None
+    report: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Designed(Built):
+    topology: str
+    poles_hz: dict[str, tuple[float, ...]]
+    ideal_error_deg: float
+    ideal_suppression_db: float
+    worst_suppression_db: float
+    worst_phase_error_deg: float
+    limit_suppression_db: float
+    meets_limit: bool
+    a: float | None = None  # Campbell's
+    m: float | None = None
+    untrimmed: Predicted = field(repr=False)
+    plan: Planned | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Candidate:
+    topology: str
+    poles: int | None = None
+    opamps: int | None = None
+    resistor_spread: float | None = None
+    capacitor_spread: float | None = None
+    gain_db: float | None = None  # before any level stage
+    sensitivity_deg: float | None = None  # root sum of squares, for 1 % in every part
+    worst_suppression_db: float | None = None
+    yield_: float | None = None
+    median_suppression_db: float | None = None
+    trims: int | None = None
+    trimmed_yield: float | None = None
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Compared(Result):
+    band_hz: tuple[float, float]
+    limit_suppression_db: float
+    topologies: tuple[Candidate, ...]

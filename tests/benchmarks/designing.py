@@ -1,0 +1,99 @@
+"""Design, yield and trim plans."""
+
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import quadrig
+from designs.library import pairs
+from tests import ngspice
+from tests.benchmarks.campaign import over, trimmed, values, whole_process
+from tests.support import example
+
+
+def as_built(seeds):
+    cases = [(t, (300, 3000), {"poles": 4}) for t in ("first-order", "lloyd", "budak", "state-variable", "campbell")]
+    for topology, band, more in [*cases, ("state-variable", (10, 15_000), {"poles": 12, "pairs": True})]:
+        with tempfile.TemporaryDirectory() as folder:
+            result = quadrig.design(topology, band, plan=False, out=folder, **more)
+            true = ngspice.worst_db(quadrig.load_design(result.design), points=401)
+        yield result.name, f"{true:.2f} dB by ngspice; printed {result.worst_suppression_db:.2f} dB"
+
+
+def monte_carlo(seeds):
+    design, count = quadrig.load_design("lloyd-8"), 3000
+    parts = [(p.name, p.value, t) for p, t in zip(design.circuit.parts, design.tolerances, strict=True) if not p.device]
+    loop = [f"alter {name} = {value}*(1+{tolerance}*sunif(0))" for name, value, tolerance in parts]
+    lines = [
+        ".control",
+        "save i q",
+        f"repeat {count}",
+        *loop,
+        "ac lin 101 200 4000",
+        "destroy all",
+        "end",
+        "quit",
+        ".endc",
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "in.cir").write_text(
+            re.sub(r"(?m)^\.(ac|print|end$).*", "", design.netlist_text) + "\n".join(lines)
+        )
+        started = time.perf_counter()
+        done = subprocess.run(["ngspice", "-b", "in.cir"], cwd=folder, capture_output=True, text=True, check=True)
+        theirs = (time.perf_counter() - started) / count
+    assert done.stdout.count("No. of Data Rows : 101") == count
+    command = [sys.executable, "-m", "quadrig", "yield", "lloyd-8", "--boards", "100000", "--points", "101", "--json"]
+    seconds, megabytes = min(whole_process(command) for _ in range(3))
+    yield (
+        "100,000 lloyd-8 boards at 101 frequencies, whole process",
+        f"{seconds:.1f} s and {megabytes:.0f} MB; ngspice takes {theirs * 1e3:.2f} ms a board, "
+        f"{theirs * 1e5 / seconds:.0f} times as long",
+    )
+
+
+def sensitivities(seeds):
+    for name in ("lloyd-4", "lloyd-8", "hutchins-12"):
+        design = quadrig.load_design(name)
+        grid, (g, c), started = design.grid_hz(91), design.circuit.matrices(design.nominal), time.perf_counter()
+        for _ in range(20):
+            design.sensitivities(grid, design.nominal)
+        middle = time.perf_counter()
+        for _ in range(20):
+            a = g + 2j * np.pi * grid[:, None, None] * c
+            np.linalg.solve(a, design.circuit.drive[None, :, None])
+            np.linalg.solve(a.mT, np.array(design.port_rows).T[None])
+        ours, dense = (middle - started) * 50, (time.perf_counter() - middle) * 50
+        yield (
+            f"One step of a fit: {name}, 91 frequencies",
+            f"{ours:.1f} ms; the two dense solves alone take {dense:.1f} ms",
+        )
+
+
+def plans(seeds):
+    seeds = seeds or 30
+    for name in ("lloyd-4", "state-variable-4", "lloyd-8"):
+        with tempfile.TemporaryDirectory() as folder:
+            plan = quadrig.plan_trims(example(name), listed_only=True, out=Path(folder, "bench.toml"))
+            true = values(over(trimmed, range(seeds), name=name, ladders=plan.bench), "true")
+        yield (
+            f"Plan for 95 %: {name}",
+            f"{len(plan.trims)} trims, {sum(t.bits for t in plan.trims)} relays; predicted {plan.yield_:.1%}; "
+            f"on the bench {(true >= example(name).limits.suppression_db).sum()} of {seeds} boards",
+        )
+
+
+def built_in(seeds):
+    seeds, short = seeds or 3, []
+    for name in pairs.DESIGNS:
+        true, limit = values(over(trimmed, range(seeds), name=name), "true"), example(name).limits.suppression_db
+        short += [f"{name} at {db:.1f} of {limit:g} dB" for db in true if db < limit]
+    yield f"Each built-in pair trimmed on the bench, {seeds} boards", f"under their limit: {', '.join(short) or 'none'}"
+
+
+PARTS = [as_built, monte_carlo, sensitivities, plans, built_in]
