@@ -1,7 +1,7 @@
 """What a board must reach to pass: a design file's [limits]."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal, Self, get_args
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, model_validator
 
 from designs.errors import InputError
-from designs.files.tables import Decibels, Degrees, Hertz, Table
+from designs.files.tables import Decibels, Degrees, Hertz, Positive, Table
 from designs.quadrature import decibels, phase_error_deg, suppression_db
 from designs.solver.circuit import Complexes, Reals
 
@@ -28,6 +28,11 @@ class Limit:
 
     def covers(self, frequencies_hz: Reals) -> NDArray[np.bool_]:
         return (frequencies_hz >= self.band_hz[0] * 0.9999) & (frequencies_hz <= self.band_hz[1] * 1.0001)
+
+    def tightened(self, by_db: float) -> "Limit":
+        """A limit on the leak, the phase or the imbalance, made this much harder."""
+        factor = 10 ** (-by_db / 20) if self.quantity in ("phase_error_deg", "gain_imbalance_db") else 1
+        return replace(self, bound=self.bound * factor + by_db * (self.quantity == "suppression_db"))
 
     def margin(self, values: Reals | float) -> Reals:
         """Positive inside the limit."""
@@ -79,6 +84,7 @@ class Limits(_Bounds):
     """Its own keys hold over the design's whole band."""
 
     version: _Label = ""
+    guard: Annotated[Positive, Field(ge=1, le=10)] = 1.5  # a test's guard band, in U: three standard deviations
     band: tuple[_SubBand, ...] = ()
 
     @property

@@ -14,7 +14,8 @@ from rig.jobs.doctor import doctor
 from rig.jobs.library import designs
 from rig.jobs.measuring import calibrate, diagnose, measure, meter, model
 from rig.jobs.predicting import plan_trims, predict_yield
-from rig.jobs.records import load_run, report, runs
+from rig.jobs.records import certificate, load_run, push, report, runs, stats
+from rig.jobs.station import Station
 from rig.jobs.trimming import trim
 from rig.results import Sweep
 from rig.store.errors import StoreError
@@ -29,12 +30,14 @@ __all__ = [
     "InputError",
     "Needle",
     "Operator",
+    "Station",
     "StoreError",
     "Sweep",
     "Timing",
     "Window",
     "__version__",
     "calibrate",
+    "certificate",
     "compare",
     "design",
     "designs",
@@ -47,7 +50,9 @@ __all__ = [
     "model",
     "plan_trims",
     "predict_yield",
+    "push",
     "report",
     "runs",
+    "stats",
     "trim",
 ]

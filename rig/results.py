@@ -104,6 +104,19 @@ class Sweep(Result):
 
 
 @dataclass(frozen=True, kw_only=True)
+class LimitCheck:
+    quantity: str
+    band_hz: tuple[float, float]
+    kind: Literal["min", "max"]
+    limit: float
+    value: float  # the worst
+    u: float
+    guarded: float  # the worst with its guard band, which is what must meet the limit
+    frequency_hz: float
+    status: Literal["pass", "marginal", "fail"]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Run(Result):
     """What every job on a bench reports."""
 
@@ -115,6 +128,7 @@ class Run(Result):
     method: str
     captures: int
     notes: tuple[str, ...]
+    limits: tuple[LimitCheck, ...] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

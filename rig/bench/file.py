@@ -110,6 +110,7 @@ class Bench:
     simulated: bool = False  # the built-in bench, whose addresses change from run to run
     wiretap: Wiretap = field(default_factory=Wiretap)
     shared: Mapping[str, Any] = field(default_factory=dict)  # what each session's Address.shared starts with
+    mount: Callable[[str], None] = lambda serial: None  # puts a unit on the simulated bench's fixture
 
     @property
     def channels(self) -> dict[str, int]:

@@ -134,6 +134,12 @@ class Session:
         """Note that a trimmer is no longer where it was."""
         self._turns[part] += 1
 
+    def next_board(self) -> None:
+        """Another board is on the fixture, perhaps with pots of its own."""
+        self.notes, self._taps, self.changed_at = [], {}, self.clock.now()
+        self._turns = dict.fromkeys(self._turns, 0)
+        self._read_taps()
+
     def keep_trims(self) -> None:
         self._at_exit, self._taps_at_exit = dict(self._closed), dict(self._taps)
 
@@ -176,7 +182,11 @@ class Session:
             fixture = {relay.relay for relay in bench.fixture_relays.values() if relay.board == name}
             self._at_exit[name] = self._closed[name] - fixture
         self._set_fixture(set())
-        for part, trim in bench.trims.items():
+        self._read_taps()
+        self.digitizer = self._adopt("digitizer")
+
+    def _read_taps(self) -> None:
+        for part, trim in self.bench.trims.items():
             if isinstance(trim, Tapped):
                 code = self._tap_board(trim).read_tap(trim.tap)
                 if code is None or (code == 0 and isinstance(trim, Mdac)):
@@ -185,7 +195,6 @@ class Session:
                     )
                     self._write_tap(trim, code := trim.nearest_code(trim.designed_ohms))
                 self._taps[part] = self._taps_at_exit[part] = code
-        self.digitizer = self._adopt("digitizer")
 
     def _adopt(self, key: str) -> Any:
         instrument = open_instrument(self.bench, key, self._shared)

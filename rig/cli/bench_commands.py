@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def _at_bench(
+def at_bench(
     design: str, bench: str, seed: int, store: str | None, record: str | None = None
 ) -> Iterator[dict[str, Any]]:
     """The arguments that every job takes. The simulated bench's trimmers are turned by the keyboard."""
@@ -58,7 +58,7 @@ def demo(
         from designs.errors import InputError
         from rig.jobs import records, trimming
 
-        with _at_bench("lloyd-4", "sim:digitizer=rigol-dho800", seed, store) as arguments:
+        with at_bench("lloyd-4", "sim:digitizer=rigol-dho800", seed, store) as arguments:
             result = trimming.trim(**arguments)
         try:
             written = {"report": str(records.report(result.run_id, out, store=store))}
@@ -85,7 +85,7 @@ def measure(
     with reported(json):
         from rig.jobs import measuring
 
-        with _at_bench(design, bench, seed, store, record) as arguments:
+        with at_bench(design, bench, seed, store, record) as arguments:
             arguments |= {"method": method, "uncertainty": uncertainty, "calibration": calibration}
             result = measuring.measure(**arguments, points=o.count("points", points), recalibrate=recalibrate)
         _finish(result, json, passed=True)
@@ -101,7 +101,7 @@ def trim(
     weight: Annotated[
         list[str] | None, Option(metavar="LOW:HIGH:DB", help="Want this much more in a sub-band. May be repeated.")
     ] = None,
-    stock: Annotated[str, Option(metavar="E24|E96|E192|FILE", help="The resistors that you can solder in.")] = "E96",
+    stock: o.Stock = "E96",
     singles: Annotated[bool, Option("--singles", help="One resistor a part: no series or parallel pairs.")] = False,
     burn: Annotated[bool, Option("--burn", help="After a PASS, write the digital pots' permanent memory.")] = False,
     points: o.Points = "31",
@@ -123,7 +123,7 @@ def trim(
             "objective": objective,
             "weights": [_weight(text) for text in weight or ()],
         }
-        with _at_bench(design, bench, seed, store, record) as arguments:
+        with at_bench(design, bench, seed, store, record) as arguments:
             arguments |= {"method": method, "uncertainty": uncertainty, "calibration": calibration}
             arguments |= {"points": o.count("points", points), "recalibrate": recalibrate}
             result = trimming.trim(**arguments, **goal, stock=stock, pairs=not singles, burn=burn)
@@ -156,7 +156,7 @@ def calibrate(
     with reported(json):
         from rig.jobs import measuring
 
-        with _at_bench(design, bench, seed, store, record) as arguments:
+        with at_bench(design, bench, seed, store, record) as arguments:
             arguments |= {"method": method, "uncertainty": uncertainty, "calibration": calibration}
             result = measuring.calibrate(**arguments, points=o.count("points", points))
         _finish(result, json, passed=True)
@@ -177,7 +177,7 @@ def diagnose(
     with reported(json):
         from rig.jobs import measuring
 
-        with _at_bench(design, bench, seed, store, record) as arguments:
+        with at_bench(design, bench, seed, store, record) as arguments:
             result = measuring.diagnose(**arguments, method=method, calibration=calibration, recalibrate=recalibrate)
         _finish(result, json, result.sound)
 
@@ -199,7 +199,7 @@ def meter(
     with reported(json):
         from rig.jobs import measuring
 
-        with _at_bench(design, bench, seed, store, record) as arguments:
+        with at_bench(design, bench, seed, store, record) as arguments:
             arguments |= {"method": method, "calibration": calibration, "recalibrate": recalibrate}
             show = arguments["operator"].meter(arguments["design"], count)
             result = measuring.meter(**arguments, show=show, points=o.count("points", points))
@@ -219,7 +219,7 @@ def doctor(
         from rig.cli.screens import show_checks
         from rig.jobs.doctor import doctor
 
-        with _at_bench(design, bench, seed, store, record) as arguments:
+        with at_bench(design, bench, seed, store, record) as arguments:
             result = doctor(**arguments)
         print_json(result.to_dict()) if json else show_checks(result)
         if result.verdict != "PASS":

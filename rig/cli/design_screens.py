@@ -61,7 +61,10 @@ def show_plan(plan: Planned) -> None:
     if rows:
         table(["Trim", "Designed", "Range", "Bits", "Ladder, Ω"], rows, left=(0, 4))
     _notes(plan.notes)
-    say(f"With {len(rows) or 'no'} trim{'s' * (len(rows) != 1)}: {_lot(plan)}", "bold")
+    say(
+        f"With {len(rows) or 'no'} trim{'s' * (len(rows) != 1)} and {plan.margin_db:.1f} dB to spare: {_lot(plan)}",
+        "bold",
+    )
     if plan.bench:
         say(f"Bench file: {plan.bench}")
 

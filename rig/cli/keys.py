@@ -11,6 +11,7 @@ if sys.platform == "win32":
     @contextmanager
     def unbuffered() -> Iterator[None]:
         yield
+        pressed()
 
     def pressed() -> str:
         keys = ""
@@ -25,7 +26,7 @@ else:
 
     @contextmanager
     def unbuffered() -> Iterator[None]:
-        """Keys are not echoed, and need no Enter. Ctrl-C still works."""
+        """Keys are not echoed, and need no Enter. Ctrl-C still works. Those unread at the end are dropped."""
         before = termios.tcgetattr(sys.stdin)
         tty.setcbreak(sys.stdin)
         try:

@@ -20,6 +20,7 @@ Calibration = Annotated[
 Record = Annotated[
     str | None, Option(metavar="FILE", help="Save every byte exchanged. --bench replay:FILE plays it back.")
 ]
+Stock = Annotated[str, Option(metavar="E24|E96|E192|FILE", help="The resistors that you can solder in.")]
 Recalibrate = Annotated[bool, Option("--recalibrate", help="Do not use a stored calibration.")]
 
 

@@ -22,6 +22,7 @@ def print_json(data: Mapping[str, Any]) -> None:
 
 
 def fail(message: str, status: int, as_json: bool, **more: object) -> int:
+    message = re.sub(r"(://[^:/\s]*:)\S*(?=@)|(password=)[^&\s]*", r"\1\2***", message)  # as in a stray argument
     with suppress(OSError):  # the terminal may be what has gone
         print(f"{'Error: ' if status < 128 else ''}{printable(message)}", file=sys.stderr)
         if as_json:
@@ -50,5 +51,5 @@ def reported(as_json: bool) -> Iterator[None]:
             message, status = message or "Stopped by Ctrl-C.", 128 + getattr(error, "number", signal.SIGINT)
         elif not isinstance(error, InputError | BenchError | StoreError):
             message = f"Quadrig itself failed ({type(error).__name__}: {error}). QUADRIG_DEBUG=1 shows where."
-        run = {"run_id": vars(error)["run_id"]} if "run_id" in vars(error) else {}
+        run = {key: vars(error)[key] for key in ("run_id", "serial", "attempt") if key in vars(error)}
         raise typer.Exit(fail("\n".join([message, *getattr(error, "__notes__", [])]), status, as_json, **run)) from None

@@ -10,6 +10,7 @@ from rich.text import Text
 from rig.cli.outcome import printable
 
 COLOURS = {"PASS": "bold green", "FAIL": "bold red", "ERROR": "bold magenta", "ABORTED": "bold yellow"}
+COLOURS["MARGINAL"] = "bold yellow"
 
 
 def say(text: str, style: str = "") -> None:

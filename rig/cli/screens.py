@@ -12,8 +12,21 @@ from designs.design import Design
 from designs.files.quantities import format_quantity
 from rig.cli.outcome import printable
 from rig.cli.printing import COLOURS, say, table
-from rig.report.figures import plus_minus, suppression_text
-from rig.results import Calibrated, Diagnosed, Diagnosis, Examined, Measured, Point, Run, Sweep, Trimmed
+from rig.report.figures import check_cells, plus_minus, suppression_text
+from rig.results import (
+    Calibrated,
+    Diagnosed,
+    Diagnosis,
+    Examined,
+    LimitCheck,
+    Measured,
+    Point,
+    Run,
+    Selection,
+    Sweep,
+    Trimmed,
+    TrimSetting,
+)
 
 _ROWS = 11
 
@@ -53,7 +66,7 @@ def show_runs(runs: Sequence[Mapping[str, Any]]) -> None:
             run["id"][:8],
             datetime.fromisoformat(run["started_at"]).astimezone().strftime("%Y-%m-%d %H:%M"),
             run["kind"],
-            run["design"],
+            run["design"] + (f" {run['serial']}" if run["serial"] else ""),
             run["verdict"],
             "" if run["worst_suppression_db"] is None else f"{run['worst_suppression_db']:.2f}",
         ]
@@ -87,13 +100,15 @@ def show(result: Run, report: str | None = None) -> None:
     elif isinstance(result, Trimmed):
         headline = _trimmed(result)
     elif isinstance(result, Diagnosed):
-        headline = _diagnosis(result)
+        headline = show_diagnosis(result)
     elif isinstance(result, Calibrated):
         headline = (
             f"{result.calibration_method} calibration stored, U = {result.phase_u_deg:.2g}°. It corrects up to "
             f"{result.mismatch_deg:.3f}° and {result.mismatch_db:.3f} dB"
             + ("." if result.crosstalk_db is None else f", and crosstalk of {result.crosstalk_db:.0f} dB.")
         )
+    if result.limits and (len(result.limits) > 1 or result.limit_suppression_db is None):
+        show_limits(result.limits, (), guarded=False)
     for note in result.notes:
         say(note)
     say(f"{result.verdict}  {result.design}{' (simulated)' * result.simulated}: {headline}", COLOURS[result.verdict])
@@ -123,9 +138,15 @@ def _measured(result: Measured) -> str:
     return f"worst suppression {_against_limit(result, result)}"
 
 
-def _trimmed(result: Trimmed) -> str:
-    solder = {r.part: r.description for r in result.selection.resistors} if result.selection else {}
-    if result.trims:
+def show_limits(checks: Sequence[LimitCheck], band_hz: Sequence[float], guarded: bool) -> None:
+    rows = [["", "Worst value", "With guard band", "Limit", ""], *(check_cells(vars(c), band_hz) for c in checks)]
+    headings, *cells = (row if guarded else row[:2] + row[3:] for row in rows)
+    table(headings, cells, left=(0,))
+
+
+def show_trims(trims: Mapping[str, TrimSetting], selection: Selection | None) -> None:
+    solder = {r.part: r.description for r in selection.resistors} if selection else {}
+    if trims:
         rows = (
             [
                 part,
@@ -134,23 +155,27 @@ def _trimmed(result: Trimmed) -> str:
                 f"{t.ohms / t.designed_ohms - 1:+.1%}" + (f" ({t.at_end})" if t.at_end else ""),
                 *[solder.get(part, "")] * bool(solder),
             ]
-            for part, t in result.trims.items()
+            for part, t in trims.items()
         )
         table(["Trim", "Code", "Value", "Off design", *["To solder"] * bool(solder)], rows, left=(0, 4))
     elif solder:
         table(["Part", "Change"], solder.items(), left=(0, 1))
-    if selection := result.selection:
+    if selection:
         say(
             f"With those {selection.stock} resistors: {selection.predicted_suppression_db:.1f} dB as marked, and "
             f"{selection.likely_suppression_db:.1f} dB or more for 19 boards in 20 with tolerances. "
             "Measure again after soldering."
         )
+
+
+def _trimmed(result: Trimmed) -> str:
+    show_trims(result.trims, result.selection)
     for p in result.at or ():
         say(f"At {p.frequency_hz:g} Hz: {plus_minus(p.phase_deg, p.phase_u_deg)}°")
     if result.burned:
         say(f"Permanent memory written and verified: {', '.join(result.burned)}.")
     if result.diagnosis:
-        say(_diagnosis(result.diagnosis))
+        say(show_diagnosis(result.diagnosis))
     if not result.passes:
         return f"worst suppression {_against_limit(result.after, result)}"
     gap = f"{result.below_floor_db:.2f} dB short of" if result.below_floor_db >= 0.005 else "At"
@@ -161,7 +186,7 @@ def _trimmed(result: Trimmed) -> str:
     return f"{result.before.worst_suppression_db:.1f} dB → {_against_limit(result.after, result)}"
 
 
-def _diagnosis(diagnosis: Diagnosis) -> str:
+def show_diagnosis(diagnosis: Diagnosis) -> str:
     if diagnosis.suspects:
         rows = (
             [str(rank), f"{suspect.probability:.0%}", "\nor ".join(fault.description for fault in suspect.faults)]

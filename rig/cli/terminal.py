@@ -55,11 +55,30 @@ class TerminalOperator(Operator):
         self._console.print(Text(printable(message)), soft_wrap=True)
 
     def ask(self, request: str) -> None:
-        self._put_away()
-        self._live.stop()
+        self.rest()
         self._console.print(Text(f"{printable(request)}\nThen press Enter. ", "bold"), end="")
         if not sys.stdin.readline():
             raise KeyboardInterrupt("Stopped: the terminal was closed.")
+
+    def rest(self) -> None:
+        """Clear the spinner or gauge."""
+        self._put_away()
+        self._live.stop()
+
+    def scan(self, prompt: str) -> str | None:
+        """A line of input; None at its end or on Ctrl-C. What was typed during a test is dropped."""
+        self.rest()
+        try:
+            if self.attended:
+                with keys.unbuffered():  # a second scan of the last unit must not be taken for the next one's
+                    pass
+                self._console.print(Text(prompt, "bold"), end="")
+            line = sys.stdin.buffer.readline().decode(sys.stdin.encoding, "surrogateescape") if sys.stdin else ""
+        except KeyboardInterrupt:
+            line = ""
+        if self.attended and not line:
+            self._console.print()
+        return line.lstrip("\ufeff") if line else None
 
     def turn(self, needle: Needle) -> bool:
         typed = self._show((needle.part, needle.round), needle_face(needle, self.hand is not None))

@@ -25,7 +25,7 @@ def check_trims(session: Session, sweeper: Sweeper, fit: BoardFit, start: Measur
         problems, unseen, moves = [], [], _moves(trim, start.codes[part])
         for name, code in moves.items():
             session.set_codes({part: code})
-            moved = sweeper.measure(quick=True, label=f"Moving {part}, {name}")
+            moved = sweeper.measure(1, label=f"Moving {part}, {name}")
             session.set_codes({part: start.codes[part]})
             verdict = _judge(fit, start, moved, trim)
             if verdict is None:

@@ -12,10 +12,9 @@ from designs.solver.circuit import Complexes, Reals
 from rig.bench.trims import Trim
 from rig.fit.board import BoardFit, fit_board
 from rig.fit.comparison import compare
-from rig.measure.uncertainty import COVERAGE, Measurement
+from rig.measure.uncertainty import COVERAGE, NEPER_DB, Measurement, leak_u
 from rig.results import BudgetTerm, ChannelQuality, Point, Sweep
 
-_DB = 20 / math.log(10)  # in a neper
 _FINE_POINTS = 241
 
 
@@ -30,11 +29,15 @@ def bare_sweep(design: Design, measurement: Measurement) -> Sweep:
     """The points and their uncertainty, without a fit."""
     gains, frequencies = measurement.gains, measurement.frequencies_hz
     ratio, model = gains.ratio, design.ratio(frequencies)
-    (gain_sigma, _), (along, radius), size = measurement.sigma(), measurement.leak_u(), np.abs(leak(ratio))
+    (gain_sigma, _), (along, radius), size = (
+        measurement.sigma(),
+        leak_u(ratio, *measurement.sigma()),
+        np.abs(leak(ratio)),
+    )
     columns = {
         "phase_u_deg": measurement.phase_u_deg,
-        "gain_u_db": COVERAGE * _DB * gain_sigma,
-        "suppression_u_db": _DB * along / np.maximum(size, 1e-15),
+        "gain_u_db": COVERAGE * NEPER_DB * gain_sigma,
+        "suppression_u_db": NEPER_DB * along / np.maximum(size, 1e-15),
         "model_phase_deg": phase_deg(model),
         "model_gain_db": decibels(model),
         "model_suppression_db": suppression_db(model),
@@ -56,7 +59,7 @@ def bare_sweep(design: Design, measurement: Measurement) -> Sweep:
         worst_suppression_better_than_db=worst.suppression_better_than_db
         and -float(decibels((size + radius)[inside].max())),
         budget=tuple(
-            BudgetTerm(name, COVERAGE * math.degrees(phase.max()), COVERAGE * _DB * float(gain.max()))
+            BudgetTerm(name, COVERAGE * math.degrees(phase.max()), COVERAGE * NEPER_DB * float(gain.max()))
             for name, (gain, phase) in measurement.budget.items()
         ),
         channels=tuple(
@@ -92,7 +95,7 @@ def measured_sweep(design: Design, trims: Mapping[str, Trim], measurement: Measu
     if between.worst_suppression_db < sweep.worst_suppression_db:
         (there,), slopes, shapes = fit.linearise(frequencies[[worst]], values)
         relative = 2j * there / (there**2 + 1) * (slopes @ reach + shapes)[0] @ fit.root_covariance  # d ln(leak)
-        u_db = COVERAGE * _DB * float(np.linalg.norm(relative.real))
+        u_db = COVERAGE * NEPER_DB * float(np.linalg.norm(relative.real))
         bound = sweep.worst_suppression_better_than_db
         sweep = replace(
             sweep,

@@ -13,6 +13,7 @@ from designs.quadrature import decibels, phase_deg
 from rig.bench.file import Bench
 from rig.bench.operator import Operator
 from rig.diagnose import faults
+from rig.fit.limits import judge
 from rig.fit.sweeps import bare_sweep, measured_sweep, model_sweep
 from rig.jobs.inputs import PathLike
 from rig.jobs.run import Job, open_bench, precision, run_job
@@ -155,11 +156,16 @@ def meter(
 
 def _measured(job: Job, measurement: Measurement, uncertainty_asked: bool) -> Measured:
     job.session.off()
-    sweep, _ = measured_sweep(job.design, job.session.bench.trims, measurement)
+    sweep, fit = measured_sweep(job.design, job.session.bench.trims, measurement)
     job.keep("measured", sweep)
-    verdict, notes = job.judge(sweep)
+    verdict, notes, limits = judge(job.design, measurement, sweep, fit)
     shortfall = job.sweeper.shortfall(measurement) if uncertainty_asked else None
     reached = shortfall is None if uncertainty_asked else None
     return job.finish(
-        Measured, verdict, [*notes, shortfall] if shortfall else notes, uncertainty_reached=reached, **vars(sweep)
+        Measured,
+        verdict,
+        [*notes, shortfall] if shortfall else notes,
+        uncertainty_reached=reached,
+        limits=limits or None,
+        **vars(sweep),
     )

@@ -19,6 +19,7 @@ from rig.planning.results import Planned, PlannedTrim, Predicted
 
 _MOST_BOARDS, _MOST_POINTS = 10_000_000, 2001
 _PLAN_POINTS = 61
+_MARGIN_DB = 0.4  # for a bench's noise and a test's guard band
 
 
 def _with_limit(design: Design | PathLike, suppression: Number | None) -> Design:
@@ -97,13 +98,18 @@ def plan_trims(
         raise InputError(f"{design.source}: limits: a plan needs a limit. Set one, or give --suppression.")
     candidates, limit_db = design.trims if listed_only else design.resistors, design.limits.suppression_db
     with threadpool_limits(1):
-        nominal_db = suppression_db(design.ratio(design.grid_hz(401))).min()
-        if limit_db and limit_db > nominal_db and limit_db > (floor := design_floor_db(design, tuple(candidates))):
+        floor = design_floor_db(design, tuple(candidates))
+        if limit_db and limit_db > floor:
             raise InputError(
                 f"suppression: {limit_db:g} dB is beyond this design's floor of {floor:.2f} dB, whatever the trims. "
                 f"Ask for {int(floor - 0.5)} dB, or design it with more poles."
             )
-        lot = Lot(design, design.all_limits, max(_PLAN_POINTS, 3 * len(design.trims)))
+        margin_db = min(_MARGIN_DB, (floor - (limit_db or 0)) / 3)
+        lot = Lot(
+            design,
+            [limit.tightened(margin_db) for limit in design.all_limits],
+            max(_PLAN_POINTS, 3 * len(design.trims)),
+        )
         plan = trim_plan.plan_trims(lot, candidates, wanted, whole("seed", seed, 0))
     trims = tuple(
         PlannedTrim(
@@ -129,6 +135,7 @@ def plan_trims(
         **prediction.scatter_fields(plan.worst_db, plan.yield_),
         design=design.name,
         wanted_yield=wanted,
+        margin_db=margin_db,
         reached=plan.yield_ >= wanted,
         trims=trims,
         notes=tuple(notes),

@@ -1,6 +1,6 @@
 """What every job on a bench shares: its inputs checked, the bench claimed, and a record however it ends."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -74,21 +74,21 @@ class Job:
         """Store a sweep now, so that nothing later can lose it."""
         self.store.add_sweep(self.run_id, label, sweep.to_dict(), self.calibration_ids)
 
-    def judge(self, sweep: Sweep) -> tuple[Verdict, list[str]]:
-        """The verdict by the design's limit, and what qualifies it."""
-        limit, notes = self.design.limits.suppression_db, []
-        if limit is None:
-            notes.append("The design sets no limit, so nothing can fail.")
-        elif abs(sweep.worst_suppression_db - limit) < (sweep.worst_suppression_u_db or 0):
-            notes.append(
-                "The result is within its uncertainty of the limit. Ask for a smaller --uncertainty to be sure."
-            )
-        if not sweep.worst_is_between_points:
-            notes.append("No model fits the points, so the worst figures are of the points alone.")
-        return "PASS" if sweep.meets(limit) else "FAIL", notes
+    def note_instruments(self) -> None:
+        session = self.session
+        self.store.note_instruments(
+            self.run_id, {"identities": session.identities, "settings": dict(session.digitizer.settings)}
+        )
 
-    def finish(self, kind: type[R], verdict: Verdict, notes: list[str], **fields: Any) -> R:
-        """Make the bench safe, store the result, and only then let the trims stay."""
+    def finish(
+        self,
+        kind: type[R],
+        verdict: Verdict,
+        notes: list[str],
+        summary: Callable[[R], dict[str, Any]] | None = None,
+        **fields: Any,
+    ) -> R:
+        """Make the bench safe, store the result, and only then let the trims stay. `summary` is of a unit."""
         self.session.off()
         result = kind(
             run_id=self.run_id,
@@ -102,7 +102,9 @@ class Job:
             **fields,
         )
         with uninterrupted():
-            self.store.end_run(self.run_id, verdict, None, result.to_dict(), self.calibration_ids)
+            self.store.end_run(
+                self.run_id, verdict, None, result.to_dict(), self.calibration_ids, summary(result) if summary else None
+            )
             self.session.keep_trims()
         return result
 
@@ -123,30 +125,30 @@ def run_job(
         stack.enter_context(threadpool_limits(1))  # the matrices are small: threads only slow them, and reorder sums
         stack.enter_context(claim(bench))
         records = Store(store)
-        run_id = records.begin_run(kind, design.name, _inputs(design, bench, seed, request))
+        run_id = records.begin_run(kind, design.name, run_inputs(design, bench, seed, request))
         session, job = Session(bench, taped_operator(bench, operator or Operator())), None
         design = with_strays(design, bench.trims.values())
         if is_taped(bench):  # a recording must hold all that its result rests on
             request = replace(request, reuse_calibration=False)
         try:
             with session:
-                records.note_instruments(
-                    run_id, {"identities": session.identities, "settings": dict(session.digitizer.settings)}
-                )
                 job = Job(design, session, Sweeper(session, design, records, request), records, run_id)
+                job.note_instruments()
                 yield job
         except BaseException as error:
             vars(error)["run_id"] = run_id
             with uninterrupted():
-                _store_failure(records, run_id, session, job, error)
+                store_failure(records, run_id, session.identities, job, error)
             raise
 
 
-def _store_failure(records: Store, run_id: str, session: Session, job: Job | None, error: BaseException) -> None:
+def store_failure(
+    records: Store, run_id: str, identities: dict[str, str], job: Job | None, error: BaseException
+) -> None:
     message = "\n".join([str(error) or type(error).__name__, *getattr(error, "__notes__", [])])
     try:
         if job is None:
-            records.note_instruments(run_id, {"identities": session.identities, "settings": {}})
+            records.note_instruments(run_id, {"identities": identities, "settings": {}})
         elif unfinished := job.sweeper.unfinished:
             job.keep("unfinished", bare_sweep(job.design, unfinished))
         verdict = "ERROR" if isinstance(error, Exception) else "ABORTED"
@@ -156,13 +158,14 @@ def _store_failure(records: Store, run_id: str, session: Session, job: Job | Non
             error.add_note(str(failure))
 
 
-def _inputs(design: Design, bench: Bench, seed: int, request: Request) -> dict[str, Any]:
+def run_inputs(design: Design, bench: Bench, seed: int, request: Request) -> dict[str, Any]:
     options = {key: value for key, value in asdict(request).items() if not key.endswith("precision")}
     return {
         "design": {"source": design.source, "text": design.text, "netlist": design.netlist_text}
         | ({"included": dict(included)} if (included := design.circuit.netlist.included) else {}),
         "band_hz": design.band_hz,
         "limit_suppression_db": design.limits.suppression_db,
+        "limits": [asdict(limit) for limit in design.all_limits],
         "model": model_sweep(design, 121).to_dict(),
         "bench": {"source": bench.source, "text": bench.text, "simulated": bench.simulated},
         "options": options | ({"seed": seed} if bench.simulated else {}),

@@ -14,6 +14,7 @@ from rig.bench.operator import Operator
 from rig.bench.recordings import taped_operator
 from rig.bench.trims import Stepped, Tapped, Trimmer
 from rig.diagnose.faults import diagnose, is_plainly_faulty
+from rig.fit.limits import judge
 from rig.jobs.inputs import PathLike, quantity
 from rig.jobs.run import Job, open_bench, precision, run_job
 from rig.measure.sweeper import Precision, Request
@@ -28,12 +29,12 @@ from rig.trim.trimming import State, Trimming
 
 _SPOT_PRECISION = Precision(u_deg=0.002, most=24)
 _SPOT_REACHED_DEG = 0.005  # so that it reads 90.00°
-_floor_db = lru_cache(maxsize=8)(design_floor_db)
+floor_db = lru_cache(maxsize=8)(design_floor_db)
 
 
 def trim_precision(design: Design) -> Precision:
     """U of 0.3 dB on the figure that a good board should reach, if eight captures can give that."""
-    expected_db = min(_floor_db(design), (design.limits.suppression_db or math.inf) + 6)
+    expected_db = min(floor_db(design), (design.limits.suppression_db or math.inf) + 6)
     return Precision(u_deg=0.035 * math.degrees(2 * 10 ** (-expected_db / 20)), most=8)
 
 
@@ -64,7 +65,8 @@ def trim(
     """
     design = load_design(design)
     spots = {quantity("at", f, "Hz") for f in ([at] if isinstance(at, str | int | float) else at)}
-    goal = Objective(objective, tuple((a, b, c) for a, b, c in weights), tuple(sorted(spots)))
+    ranges = tuple((a, b, c) for a, b, c in weights) or Objective.for_limits(design).weights
+    goal = Objective(objective, ranges, tuple(sorted(spots)))
     goal.check(design)
     if suppression_db(design.ratio(design.grid_hz(5))).max() < 0:
         raise InputError(f"{design.source}: ports: in this netlist Q leads I, so i and q are exchanged.")
@@ -72,15 +74,32 @@ def trim(
     spot = Precision(min(fine.u_deg, _SPOT_PRECISION.u_deg), max(fine.most, _SPOT_PRECISION.most))
     request = Request(points, method, calibration, not recalibrate, fine, goal.at_hz, spot)
     with open_bench(bench, design, seed, record) as bench:
-        by_hand = [t.part for t in bench.trims.values() if isinstance(t, Trimmer) and t.part in design.trims]
-        if by_hand and not taped_operator(bench, operator or Operator()).attended:
-            raise InputError(f"{bench.source}: trim.{by_hand[0]}: a manual trim needs someone at a terminal.")
-        pots = [t for t in bench.trims.values() if isinstance(t, Tapped) and t.chip.fuses and t.part in design.trims]
-        if burn and (not pots or design.limits.suppression_db is None):
-            lack = "the design sets no limit to pass" if pots else f"{bench.source} has no pot with permanent memory"
-            raise InputError(f"burn: {lack}.")
+        check_trimmable(design, bench, operator or Operator(), True, burn)
         with run_job("trim", design, bench, seed, store, operator, request) as job:
-            return _trim(job, goal, resistors, pairs, uncertainty is not None, pots if burn else [])
+            return _trim(job, goal, resistors, pairs, uncertainty is not None, burnable(design, bench) if burn else [])
+
+
+def burnable(design: Design, bench: Bench) -> list[Tapped]:
+    return [t for t in bench.trims.values() if isinstance(t, Tapped) and t.chip.fuses and t.part in design.trims]
+
+
+def check_trimmable(design: Design, bench: Bench, operator: Operator, turn: bool, burn: bool) -> None:
+    by_hand = [t.part for t in bench.trims.values() if isinstance(t, Trimmer) and t.part in design.trims]
+    if turn and by_hand and not taped_operator(bench, operator).attended:
+        raise InputError(f"{bench.source}: trim.{by_hand[0]}: a manual trim needs someone at a terminal.")
+    pots = burnable(design, bench)
+    if burn and not (pots and design.all_limits):
+        lack = "the design sets no limit to pass" if pots else f"{bench.source} has no pot with permanent memory"
+        raise InputError(f"burn: {lack}.")
+
+
+def adjust(job: Job, trimming: Trimming) -> tuple[State, Diagnosis | None, bool]:
+    """Measure and trim. Gives the last state, the diagnosis of a board that is not sound, and whether it is faulty."""
+    final = trimming.measure("before")
+    diagnosis, faulty = _check_board(job, final)
+    if (trimming.stepped or trimming.trimmers) and not faulty:
+        final = trim_by_hand(trimming) if trimming.trimmers else trim_by_codes(trimming)
+    return final, diagnosis, faulty
 
 
 def _trim(
@@ -89,14 +108,11 @@ def _trim(
     design = job.design
     trimming = Trimming(job.session, job.sweeper, design, goal, job.keep)
     has_hardware = bool(trimming.stepped or trimming.trimmers)
-    before = final = trimming.measure("before")
-    diagnosis, faulty = _check_board(job, before)
-    if has_hardware and not faulty:
-        final = trim_by_hand(trimming) if trimming.trimmers else trim_by_codes(trimming)
+    final, diagnosis, faulty = adjust(job, trimming)
     job.session.off()
     job.session.operator.progress("Choosing fixed resistors")
-    verdict, notes = job.judge(final.sweep)
-    selection = None if faulty else _selection(trimming, verdict == "PASS", stock, pairs)
+    verdict, notes, limits = judge(design, final.measurement, final.sweep, final.fit)
+    selection = None if faulty else fixed_resistors(trimming, verdict == "PASS", stock, pairs)
     settings = advice.settings(trimming, {})
     if faulty:
         verdict = "FAIL"
@@ -104,7 +120,7 @@ def _trim(
     elif not has_hardware:
         notes.append("The bench has no trim hardware, so nothing was changed.")
     else:
-        settings, remarks = advice.explain(trimming, final, _floor_db(design))
+        settings, remarks = advice.explain(trimming, final, floor_db(design))
         notes += remarks
     at = tuple(point for point in final.sweep.points if point.frequency_hz in goal.at_hz)
     if missed := [point for point in at if not _reads_ninety(point)]:
@@ -122,7 +138,8 @@ def _trim(
         Trimmed,
         verdict,
         [*notes, shortfall] if shortfall else notes,
-        before=before.sweep,
+        limits=limits or None,
+        before=trimming.states[0].sweep,
         after=final.sweep,
         passes=trimming.passes,
         trims=settings,
@@ -136,8 +153,8 @@ def _trim(
             for state in trimming.states
         ),
         objective=str(goal),
-        floor_db=_floor_db(design),
-        below_floor_db=_floor_db(design) - final.sweep.worst_suppression_db,
+        floor_db=floor_db(design),
+        below_floor_db=floor_db(design) - final.sweep.worst_suppression_db,
         relay_operations=trimming.relay_operations,
         at=at or None,
         selection=selection,
@@ -161,7 +178,7 @@ def _check_board(job: Job, state: State) -> tuple[Diagnosis | None, bool]:
     return (None, False) if diagnosis.sound else (diagnosis, is_plainly_faulty(diagnosis, *board))
 
 
-def _selection(trimming: Trimming, passed: bool, stock: Stock, pairs: bool) -> Selection | None:
+def fixed_resistors(trimming: Trimming, passed: bool, stock: Stock, pairs: bool) -> Selection | None:
     fit, codes, design = trimming.fit, trimming.session.codes, trimming.design
     if not fit.is_adequate:
         return None

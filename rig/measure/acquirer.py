@@ -38,9 +38,9 @@ _TROUBLE = {
 class Unusable(BenchError):
     """A channel's signal cannot be measured."""
 
-    def __init__(self, message: str, overloaded: bool = False, passing: bool = False) -> None:
+    def __init__(self, message: str, overloaded: bool = False, passing: bool = False, silent: bool = False) -> None:
         super().__init__(message)
-        self.overloaded, self.passing = overloaded, passing
+        self.overloaded, self.passing, self.silent = overloaded, passing, silent
 
 
 class WrongSignal(BenchError):
@@ -204,7 +204,8 @@ class Acquirer:
         if (silent == driven).all() and (driven.sum() > 1) and not (self._faulty_board and len(self.ports) == 2):
             return Unusable(
                 f"Every channel is silent: {self._label(-1)} has {self._level(signal[-1])} where "
-                f"{self._level(expected[-1])} was expected. Check the generator's cable and the board's supply."
+                f"{self._level(expected[-1])} was expected. Check the generator's cable and the board's supply.",
+                silent=len(self.ports) == 2,
             )
         for c in np.flatnonzero(driven):
             if silent[c]:
@@ -212,7 +213,8 @@ class Acquirer:
                     continue
                 return Unusable(
                     f"{self._label(c)} is silent: {self._level(signal[c])} where "
-                    f"{self._level(expected[c])} was expected. Check the probe and the board's supply."
+                    f"{self._level(expected[c])} was expected. Check the probe and the board's supply.",
+                    silent=self.ports[c] != "input",
                 )
             # Rounding to a few codes is distortion too, but no fault.
             if reading.distortion_v[c] > _DISTORTED * signal[c] + capture.step_v[c] / 3:

@@ -12,6 +12,7 @@ from designs.solver.circuit import Complexes, Reals
 from rig.measure.gains import Gains
 
 _UNKNOWN_MISMATCH = 0.02  # of a channel that no calibration has compared with the others
+_OPTIONAL = ("leak_variance", "level", "distortion")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,8 @@ class Calibration:
     setup: Mapping[str, Any] = field(default_factory=dict)  # the instruments and settings that it holds for
     half_ranges_v: tuple[float, ...] = ()
     averages: int = 1
+    level: Reals | None = None  # (tones,): what I and Q read of the generator's setting; only a through gives it
+    distortion: Reals | None = None  # (tones,): the bench's own, likewise
     id: str = field(default_factory=lambda: str(uuid.uuid4()))
     taken_at: datetime = field(default_factory=lambda: datetime.now(UTC))
 
@@ -43,6 +46,8 @@ class Calibration:
             covariance=self.covariance[rows],
             load=self.load[rows],
             leak_variance=None if self.leak_variance is None else self.leak_variance[rows],
+            level=None if self.level is None else self.level[rows],
+            distortion=None if self.distortion is None else self.distortion[rows],
         )
 
     def apply(self, gains: Gains) -> Gains:
@@ -61,19 +66,20 @@ class Calibration:
             "matrix": [self.matrix.real.tolist(), self.matrix.imag.tolist()],
             "covariance": [self.covariance.real.tolist(), self.covariance.imag.tolist()],
             "load": self.load.tolist(),
-            "leak_variance": None if self.leak_variance is None else self.leak_variance.tolist(),
+            **{key: None if (own := getattr(self, key)) is None else own.tolist() for key in _OPTIONAL},
         }
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Calibration":
         matrix, covariance = (np.array(data[key][0]) + 1j * np.array(data[key][1]) for key in ("matrix", "covariance"))
+        optional: dict[str, Any] = {key: None if data[key] is None else np.array(data[key]) for key in _OPTIONAL}
         return cls(
             method=data["method"],
             frequencies_hz=np.array(data["frequencies_hz"]),
             matrix=matrix,
             covariance=covariance,
             load=np.array(data["load"]),
-            leak_variance=None if data["leak_variance"] is None else np.array(data["leak_variance"]),
+            **optional,
             setup=data["setup"],
             half_ranges_v=tuple(data["half_ranges_v"]),
             averages=data["averages"],
@@ -84,7 +90,15 @@ class Calibration:
 
 def from_through(through: Gains) -> Calibration:
     """Every channel saw the same signal."""
-    return Calibration("through", through.frequencies_hz, _diagonal(through.values), through.covariance, through.load)
+    return Calibration(
+        "through",
+        through.frequencies_hz,
+        _diagonal(through.values),
+        through.covariance,
+        through.load,
+        level=np.sqrt(np.abs(through.values[:, -2:]).prod(axis=1)),
+        distortion=through.distortion[:, -2:].max(axis=1),
+    )
 
 
 def from_swap(straight: Gains, swapped: Gains) -> Calibration:

@@ -102,6 +102,26 @@ class Calibrator:
             self.used.append(calibration)
         return calibration
 
+    def through(self, aims: Sequence[Aim], vpp: float, board: Gains, stay: bool = False) -> Gains:
+        """A sweep with every channel on the generator. Unless it is to `stay`, the leads then go back."""
+        acquirer, on_board = self._acquirer, list(self._acquirer.windows)
+        acquirer.set_windows([Window(window.half_v) for window in on_board])  # the generator has no offset
+        through = self._sweep(THROUGH, aims, self._through_vpp(vpp, board))
+        for c, port in enumerate(acquirer.ports[:-1]):
+            self._check_alike(
+                "through", through.frequencies_hz, through.values[:, c] / through.values[:, -1], port, "q"
+            )
+        if not stay:
+            self._session.wire(BOARD)
+            acquirer.set_windows(on_board)
+        return through
+
+    def _through_vpp(self, vpp: float, board: Gains) -> float:
+        """The level that the board gives, so that each converter bends as it will in the measurement."""
+        level = float(np.abs(board.values[:, -2:]).mean(axis=0).max())
+        most = min(1.8 * min(window.half_v for window in self._acquirer.windows), vpp)
+        return min(float(f"{min(max(vpp * level, 0.01), most):.3g}"), self._session.level_vpp)
+
     def _take(self, aims: Sequence[Aim], vpp: float, board: Gains) -> Calibration:
         acquirer = self._acquirer
         if self._method == "none":
@@ -117,19 +137,12 @@ class Calibrator:
             self._check_alike("swap", swapped.frequencies_hz, np.sqrt(straight.ratio * swapped.ratio), "i", "q")
             calibration = from_swap(straight, swapped)
         else:
-            # The level that the board gives, so that each converter bends as it will in the measurement.
-            level = float(np.abs(board.values[:, -2:]).mean(axis=0).max())
-            vpp = float(f"{min(max(vpp * level, 0.01), 1.8 * min(w.half_v for w in on_board), vpp):.3g}")
-            vpp = min(vpp, self._session.level_vpp)
-            acquirer.set_windows([Window(window.half_v) for window in on_board])  # the generator has no offset
-            through = self._sweep(THROUGH, aims, vpp)
-            for c, port in enumerate(acquirer.ports[:-1]):
-                self._check_alike(
-                    "through", through.frequencies_hz, through.values[:, c] / through.values[:, -1], port, "q"
-                )
+            through = self.through(aims, vpp, board, stay=self._method == "matrix")
             calibration = from_through(through)
             if self._method == "matrix":
-                calibration = from_matrix(through, [self._alone(port, aims, vpp) for port in acquirer.ports])
+                calibration = from_matrix(
+                    through, [self._alone(port, aims, self._through_vpp(vpp, board)) for port in acquirer.ports]
+                )
         self._session.wire(BOARD)
         acquirer.set_windows(on_board)
         return calibration

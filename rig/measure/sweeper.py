@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +26,7 @@ METHODS = ("multitone", "stepped")
 CALIBRATIONS = ("through", "swap", "matrix", "none")
 _EXCHANGED_DB = -12.0
 _PATIENCE = 20
+_MOVED = 3.5  # standard deviations, RMS over the tones
 _SCOPE_CROSSTALK_DB = -100.0
 
 
@@ -104,15 +107,15 @@ class Sweeper:
         assert self._calibration is not None
         return self._calibration
 
-    def measure(self, quick: bool = False, label: str = "Measuring") -> Measurement:
-        """Sweep the board as it is now. `quick` takes one capture of each tone, whatever the precision asked."""
+    def measure(self, most: int = MOST_AVERAGES, label: str = "Measuring") -> Measurement:
+        """Sweep the board as it is now. `most` bounds the captures of each tone, whatever the precision asked."""
         self._codes = self._session.codes
         for _ in range(4):
             self._taken = [[] for _ in self._aims()]
             try:
                 if self._calibration is None:
                     self._prepare()
-                raw = join([self._average(k, aim, quick, label) for k, aim in enumerate(self._aims())])
+                raw = join([self._average(k, aim, most, label) for k, aim in enumerate(self._aims())])
             except OutOfRange:
                 self._calibration = None
                 continue
@@ -127,11 +130,41 @@ class Sweeper:
         """A quick sweep while someone may be turning a trimmer: records that they disturb are passed over."""
         for _ in range(_PATIENCE):
             try:
-                return self.measure(quick=True, label="Watching")
+                return self.measure(1, label="Watching")
             except Unusable as error:
                 if not error.passing:
                     raise
-        return self.measure(quick=True, label="Watching")
+        return self.measure(1, label="Watching")
+
+    def next_board(self, precision: Precision, max_age_s: float) -> bool:
+        """Start afresh on another board, at the same ranges. False if a new sweeper would serve it better."""
+        calibration, used = self._calibration, self.calibrator.used
+        if calibration is None or len(used) > 1 or self._request.precision != precision:
+            return False
+        self._acquirer.captures = 0
+        return (datetime.now(UTC) - calibration.taken_at).total_seconds() < max_age_s
+
+    def best_case(self, like: Measurement) -> Measurement:
+        """What a nominal board would give, averaged as long as the calibration was."""
+        calibration, frequencies = like.calibration, like.frequencies_hz
+        ports = np.vstack([np.ones(len(frequencies)), self._design.response(frequencies)]).T
+        values = (calibration.matrix @ ports[:, -calibration.matrix.shape[1] :, None])[..., 0]
+        clean = np.zeros(values.shape)
+        own: dict[str, Any] = {
+            "covariance": calibration.covariance,
+            "load": calibration.load,
+            "noise": clean,
+            "distortion": clean,
+        }
+        return self._calibrated(replace(like.gains, values=values, **own), calibration)
+
+    def agrees_with_through(self, last: Measurement) -> bool:
+        """Whether the calibration of the last sweep still makes the channels alike when they see one signal."""
+        through = self._calibrated(self.calibrator.through([Aim(t) for t in self._plan], self.vpp, last.gains))
+        (gain, phase), off = through.sigma(), np.log(through.gains.ratio)
+        if last.calibration.method == "swap":  # it takes out crosstalk as a board gives it, not as a through does
+            gain, phase = (np.hypot(x, 2 * last.budget["crosstalk"][1].max()) for x in (gain, phase))
+        return bool(np.mean((off.real / gain) ** 2 + (off.imag / phase) ** 2) / 2 < _MOVED**2)
 
     def shortfall(self, measurement: Measurement) -> str | None:
         """What keeps a measurement from the uncertainty that was asked for, if anything does."""
@@ -218,7 +251,7 @@ class Sweeper:
         terms = ("drift",) if matrix else ("drift", "crosstalk")
         return 1.05 * COVERAGE * math.degrees(measurement.sigma(*terms)[1].max())
 
-    def _average(self, k: int, aim: Aim, quick: bool, label: str) -> Gains:
+    def _average(self, k: int, aim: Aim, most: int, label: str) -> Gains:
         assert self._calibration is not None
 
         def read(variant: int) -> Gains:
@@ -229,7 +262,7 @@ class Sweeper:
 
         repeats = self._taken[k]
         result = averaged(read, math.inf, 1, repeats)
-        while not quick and len(repeats) < aim.most:
+        while len(repeats) < min(most, aim.most):
             measurement = self._calibrated(result)
             spent = ratio_sigma(measurement.calibration.covariance) ** 2
             if measurement.calibration.leak_variance is not None:

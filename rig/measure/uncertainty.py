@@ -1,19 +1,22 @@
 """A calibrated measurement and the budget of its errors."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from designs.quadrature import leak
-from designs.solver.circuit import Reals
+from designs.quadrature import decibels, leak
+from designs.solver.circuit import Complexes, Reals
 from rig.measure.calibration import Calibration
 from rig.measure.gains import Gains, ratio_sigma
 
 COVERAGE = 2
+NEPER_DB = 20 / math.log(10)
 # Stated terms, as standard deviations for one channel between a calibration and its use.
 DRIFT_GAIN = 1e-4
 DRIFT_DELAY_S = 2e-10
+GENERATOR_LEVEL = 0.01  # where no channel watches it: at another setting, and into another board
 HARMLESS_DISTORTION = 5e-3  # more than a scope or generator makes is the board's, and bends its gain as much
 AVERAGED = ("noise", "calibration")  # the terms that more captures reduce
 
@@ -41,13 +44,31 @@ class Measurement:
     def phase_u_deg(self) -> Reals:
         return COVERAGE * np.degrees(self.sigma()[1])
 
-    def leak_u(self) -> tuple[Reals, Reals]:
-        """Expanded uncertainty of the leak: along its own direction, and in the worst direction."""
-        ratio, (gain, phase) = self.gains.ratio, self.sigma()
-        slope = 2j * ratio / (ratio + 1j) ** 2  # d leak / d ln(ratio)
-        turned = slope * np.exp(-1j * np.angle(leak(ratio)))
-        along = np.hypot(turned.real * gain, turned.imag * phase)
-        return COVERAGE * along, COVERAGE * np.abs(slope) * np.hypot(gain, phase)
+    def levels_db(self) -> tuple[Reals, Reals]:
+        """I and Q against the input, and their U, each shaped (tones, 2)."""
+        sizes, calibration = np.abs(self.gains.values), self.calibration
+        variance = np.einsum("kcc->kc", self.gains.covariance + calibration.covariance).real / 2
+        variance = variance + self.linearity**2 + DRIFT_GAIN**2
+        if sizes.shape[1] == 3:
+            source, unsure = sizes[:, :1], 2 * variance[:, :1]
+        elif calibration.level is not None:
+            source, unsure = calibration.level[:, None], np.array(GENERATOR_LEVEL**2)
+        else:
+            source, unsure = np.ones(1), np.ones(1)
+        return decibels(sizes[:, -2:] / source), COVERAGE * NEPER_DB * np.sqrt(variance[:, -2:] + unsure)
+
+    def distortions(self) -> tuple[Reals, Reals]:
+        """Of I and Q, relative to the signal, and how far the bench's own and the noise may have moved it."""
+        own = self.calibration.distortion
+        return self.gains.distortion[:, -2:], (1.0 if own is None else own[:, None]) + self.gains.noise[:, -2:] / 2
+
+
+def leak_u(ratio: Complexes, gain: Reals, phase: Reals) -> tuple[Reals, Reals]:
+    """Expanded uncertainty of the leak: along its own direction, and in the worst direction."""
+    slope = 2j * ratio / (ratio + 1j) ** 2  # d leak / d ln(ratio)
+    turned = slope * np.exp(-1j * np.angle(leak(ratio)))
+    along = np.hypot(turned.real * gain, turned.imag * phase)
+    return COVERAGE * along, COVERAGE * np.abs(slope) * np.hypot(gain, phase)
 
 
 def calibrated(

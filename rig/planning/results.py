@@ -69,6 +69,7 @@ class PlannedTrim:
 class Planned(Scatter, Result):
     design: str
     wanted_yield: float
+    margin_db: float  # by which a board must clear the limits to count
     reached: bool
     trims: tuple[PlannedTrim, ...]
     notes: tuple[str, ...]

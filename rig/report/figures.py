@@ -1,6 +1,8 @@
 """Figures written with no more digits than their uncertainty supports."""
 
 import math
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 
 def plus_minus(value: float, u: float | None, most_places: int = 6) -> str:
@@ -22,3 +24,27 @@ def percent(share: float | None) -> str:
     if share is None:
         return "–"
     return f"{100 * (min(max(share, 0.001), 0.999) if 0 < share < 1 else share):.1f} %"
+
+
+def limit_name(quantity: str, band_hz: Sequence[float], whole_hz: Sequence[float]) -> str:
+    """ "suppression", or for a sub-band "suppression 500-2000 Hz"."""
+    name = quantity.rpartition("_")[0].replace("_", " ")
+    return name if list(band_hz) == list(whole_hz) else f"{name} {band_hz[0]:g}-{band_hz[1]:g} Hz"
+
+
+def unit_of(name: str) -> str:
+    """Of a limit or a line's figure, by its name."""
+    return "°" if "phase" in name else "dB"
+
+
+def check_cells(check: Mapping[str, Any], whole_hz: Sequence[float]) -> list[str]:
+    """A limit's name, the value, the value with its guard band, the limit and the result."""
+    name = limit_name(check["quantity"], check["band_hz"], whole_hz)
+    unit, fine = unit_of(name).replace("dB", " dB"), check["quantity"] in ("phase_error_deg", "gain_imbalance_db")
+    return [
+        name.capitalize().replace(" hz", " Hz"),
+        plus_minus(check["value"], check["u"], 4 if fine else 2) + unit,
+        f"{check['guarded']:.{4 if fine else 2}f}{unit}",
+        f"{'≥' if check['kind'] == 'min' else '≤'} {check['limit']:g}{unit}",
+        check["status"].upper(),
+    ]

@@ -9,7 +9,6 @@ from rig.report.templates import fill
 
 def render(run: Mapping[str, Any]) -> str:
     inputs, result, traces = run["inputs"], run["result"] or {}, _traces(run)
-    plots = draw_plots(traces, inputs["model"], inputs["band_hz"], inputs["limit_suppression_db"]) if traces else []
     return fill(
         "run",
         run=run,
@@ -18,8 +17,12 @@ def render(run: Mapping[str, Any]) -> str:
         traces=traces,
         final=traces[-1][1] if traces else None,
         diagnosis=result if run["kind"] == "diagnose" else result.get("diagnosis"),
-        plots=plots,
+        plots=run_plots(run, traces) if traces else [],
     )
+
+
+def run_plots(run: Mapping[str, Any], traces: Traces) -> list[tuple[str, str]]:
+    return draw_plots(traces, run["inputs"]["model"], run["inputs"]["band_hz"], run["inputs"]["limits"])
 
 
 def _traces(run: Mapping[str, Any]) -> Traces:
@@ -27,4 +30,6 @@ def _traces(run: Mapping[str, Any]) -> Traces:
     sweeps = [(row["label"], row["sweep"]) for row in run["sweeps"]]
     if run["result"] and run["result"].get("passes"):
         return [("before", run["result"]["before"]), ("after", run["result"]["after"])]
+    if "serial" in (result := run["result"] or {}) and "sweep" in result:
+        return [*sweeps[: "trims" in result], ("verified" if "trims" in result else "measured", result["sweep"])]
     return sweeps[:1] + sweeps[1:][-1:]

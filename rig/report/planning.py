@@ -24,7 +24,12 @@ def render_design(result: Data, board: Board, model: Data) -> str:
         result=result,
         predicted=result["untrimmed"],
         schematics=schematics(board),
-        plots=draw_plots([], model, result["band_hz"], limit_db),
+        plots=draw_plots(
+            [],
+            model,
+            result["band_hz"],
+            [{"quantity": "suppression_db", "band_hz": result["band_hz"], "bound": limit_db}],
+        ),
         histograms=_histograms(lots, limit_db),
     )
 

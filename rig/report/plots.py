@@ -1,47 +1,59 @@
 """A sweep's plots."""
 
-import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
 from matplotlib.axes import Axes
 
+from designs.synthesis.poles import db_to_error
 from rig.report.charts import EARLIER, LIMIT, MODEL, RESULT, against_frequency
 
 Sweep = Mapping[str, Any]
+Limit = Mapping[str, Any]
+Line = tuple[Sequence[float], float, str]  # from and to, level, label
 Traces = Sequence[tuple[str, Sweep]]  # the last is the result
 
 
-def draw_plots(traces: Traces, model: Sweep, band_hz: Sequence[float], limit_db: float | None) -> list[tuple[str, str]]:
+def draw_plots(
+    traces: Traces, model: Sweep, band_hz: Sequence[float], limits: Sequence[Limit]
+) -> list[tuple[str, str]]:
     """Each plot's title and data URI."""
-    leak = None if limit_db is None else 10 ** (-limit_db / 20)
-    phase = [] if leak is None else [90 + sign * math.degrees(2 * math.atan(leak)) for sign in (-1, 1)]
+    own: dict[str, list[Line]] = {key: [] for key in ("suppression_db", "phase_deg", "gain_db")}
+    for limit in limits:
+        band, bound = limit["band_hz"], limit["bound"]
+        if limit["quantity"] == "suppression_db":
+            own["suppression_db"].append((band, bound, "limit"))
+            own["phase_deg"] += [(band, 90 + sign * db_to_error(bound), "limit, at equal gains") for sign in (-1, 1)]
+        elif key := {"phase_error_deg": "phase_deg", "gain_imbalance_db": "gain_db"}.get(limit["quantity"]):
+            own[key] += [(band, 90 * (key == "phase_deg") + sign * bound, "limit") for sign in (-1, 1)]
     wanted = [
-        ("Sideband suppression", "suppression_db", "dB", traces, [] if limit_db is None else [limit_db], "limit"),
-        ("Phase difference, I against Q", "phase_deg", "degrees", traces, phase, "limit, at equal gains"),
-        ("Gain imbalance, I over Q", "gain_db", "dB", traces, [], ""),
+        ("Sideband suppression", "suppression_db", "dB", traces),
+        ("Phase difference, I against Q", "phase_deg", "degrees", traces),
+        *[("Phase difference after trimming", "phase_deg", "degrees", traces[-1:])] * (len(traces) > 1),
+        ("Gain imbalance, I over Q", "gain_db", "dB", traces),
     ]
-    if len(traces) > 1:
-        wanted.insert(
-            2, ("Phase difference after trimming", "phase_deg", "degrees", traces[-1:], phase, "limit, at equal gains")
-        )
     return [
-        (title, against_frequency(partial(_draw, model, key, shown, limits, label), band_hz, unit))
-        for title, key, unit, shown, limits, label in wanted
+        (title, against_frequency(partial(_draw, model, key, shown, own[key]), band_hz, unit))
+        for title, key, unit, shown in wanted
     ]
 
 
-def _draw(model: Sweep, key: str, shown: Traces, limits: Sequence[float], limit_label: str, axes: Axes) -> None:
+def _draw(model: Sweep, key: str, shown: Traces, limits: Sequence[Line], axes: Axes) -> None:
     axes.plot(*_column(model, key), color=MODEL if shown else RESULT, linewidth=1.2, label="model")
     for k, (label, sweep) in enumerate(shown):
         _trace(axes, sweep, key, label, RESULT if k == len(shown) - 1 else EARLIER)
-    for k, limit in enumerate(limits):
-        axes.axhline(limit, color=LIMIT, linestyle="--", linewidth=1, label=None if k else limit_label)
+    labels = [label for _, _, label in limits]
+    for k, (band, level, label) in enumerate(limits):
+        style = "--" if label == labels[0] else ":"
+        axes.plot(band, [level] * 2, style, color=LIMIT, linewidth=1, label=None if label in labels[:k] else label)
     if key == "suppression_db":  # the model's nulls go on for ever
         seen = [level for _, sweep in shown for level in _column(sweep, key)[1]]
         floor = model["worst_suppression_db"]
-        axes.set_ylim(min([*limits, floor, *seen]) - 3, max(max(seen, default=0) + 4, min(floor, 120) + 20))
+        axes.set_ylim(
+            min([*(level for _, level, _ in limits), floor, *seen]) - 3,
+            max(max(seen, default=0) + 4, min(floor, 120) + 20),
+        )
 
 
 def _column(sweep: Sweep, key: str) -> tuple[list[float], list[float]]:

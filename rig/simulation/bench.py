@@ -51,6 +51,7 @@ class SimulatedBench:
         for trim in trims:
             self._fit(trim)
         self.servers: dict[str, Server] = {}
+        self._units: dict[str, Any] = {}
         self._shared: dict[str, Any] = {}
         generator, digitizer = self._serve_card() if options.digitizer == SOUNDCARD else self._serve_instruments()
         boards = {
@@ -81,7 +82,17 @@ class SimulatedBench:
         changed = self.options.model_dump(exclude_defaults=True)
         name = ":".join(["sim", ",".join(f"{key}={value}" for key, value in changed.items())]).rstrip(":")
         bench = parse_bench(self.text, self.design, name)
-        return replace(bench, clock=self.world.clock, simulated=True, shared=self._shared)
+        return replace(bench, clock=self.world.clock, simulated=True, shared=self._shared, mount=self.mount)
+
+    def mount(self, serial: str) -> None:
+        """Change the board. The first serial number is the seed's own board, and each other has one of its own."""
+        with self.world.lock:
+            if serial not in self._units:
+                self._units[serial] = (
+                    self.board.draw(self.world.random("unit", serial)) if self._units else self.board.built
+                )
+            self.board.built = self._units[serial]
+            self.world.disturb()
 
     def turn(self, part: str, fraction: float) -> None:
         """Turn a trimmer clockwise by this much of its travel."""

@@ -17,13 +17,17 @@ _OPEN, _SHORT = 1e7, 1e-7  # as multiples of a part's impedance
 class SimulatedBoard:
     def __init__(self, design: Design, rng: np.random.Generator, fault: str = "") -> None:
         self.design, self.circuit = design, design.circuit
-        self.built: Reals = design.nominal * (1 + design.tolerances * rng.uniform(-1, 1, len(design.parts)))
+        self.built = self.draw(rng)
         self.hardware: dict[str, Callable[[], float]] = {}  # the present ohms of what stands in for a part
         self._factors = np.ones(len(self.built))  # faults, which strike a trim as they would the part
         if fault:
             self._break(fault)
         poles = find_modes(self.circuit, design.port_rows[1:], self.built, 100 * design.band_hz[1]).poles
         self.slowest_pole_hz = float(np.abs(poles.real).min(initial=1e9) / (2 * np.pi))
+
+    def draw(self, rng: np.random.Generator) -> Reals:
+        """The values of one board."""
+        return self.design.nominal * (1 + self.design.tolerances * rng.uniform(-1, 1, len(self.design.parts)))
 
     def true_values(self) -> dict[str, float]:
         """Every part's value, with the trims as they are now."""

@@ -1,6 +1,7 @@
-"""Opening a store's file, and bringing its schema up to date."""
+"""Opening a store, and bringing its schema up to date."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,29 +10,53 @@ import platformdirs
 import sqlalchemy as sa
 from sqlalchemy.exc import SQLAlchemyError
 
+from designs.errors import InputError
 from rig.store.errors import StoreError
 from rig.store.schema import REVISION
 
 _FILE_NAME = "quadrig.sqlite"
 _BUSY_S = 5
+_CONNECT_S = 10
+_WRITERS_LOCK = 0x51524947
 
 
-def store_path(given: str | os.PathLike[str] | None) -> Path:
-    """The path given, else QUADRIG_STORE, else the user's data folder. A folder means the usual file within it."""
+def locate(given: str | os.PathLike[str] | None) -> Path | sa.URL:
+    """What is given, else QUADRIG_STORE, else the user's data folder. A folder means the usual file within it."""
     chosen = given or os.environ.get("QUADRIG_STORE")
+    if isinstance(chosen, str) and re.match(r"\s*[\w+]{2,}:/|.*password=", chosen, re.IGNORECASE):
+        return _postgres_url(chosen.strip())
     path = Path(chosen).expanduser() if chosen else platformdirs.user_data_path("quadrig", appauthor=False) / _FILE_NAME
     return path / _FILE_NAME if os.path.isdir(path) else path
+
+
+def _postgres_url(text: str) -> sa.URL:
+    """No error repeats the text: it may hold a password."""
+    try:
+        url = sa.make_url(text)
+        if url.get_backend_name() in ("postgres", "postgresql") and text.count("@") < 2:
+            return url.set(drivername="postgresql+psycopg")
+    except (SQLAlchemyError, ValueError):
+        pass
+    raise InputError("store: expected a path, or postgresql://USER@HOST:PORT/DATABASE. In a password, write @ as %40.")
 
 
 class Database:
     """No connection is held between transactions, and each is on disk when it ends."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        url = sa.URL.create("sqlite", database=str(path.absolute()))
-        # With no isolation level the driver leaves BEGIN to us, which makes a migration all or nothing.
-        arguments = {"timeout": _BUSY_S, "isolation_level": None}
-        self._engine = sa.create_engine(url, poolclass=sa.NullPool, connect_args=arguments)
+    def __init__(self, place: Path | sa.URL) -> None:
+        self._path, self._secrets = place if isinstance(place, Path) else None, list[str]()
+        if isinstance(place, Path):
+            self.name, url = str(place), sa.URL.create("sqlite", database=str(place.absolute()))
+            # With no isolation level the driver leaves BEGIN to us, which makes a migration all or nothing.
+            arguments: dict[str, object] = {"timeout": _BUSY_S, "isolation_level": None}
+        else:
+            self.name, url = f"postgresql://{place.host or ''}/{place.database or ''}", place
+            self._secrets = [str(secret) for secret in (place.password, place.query.get("password")) if secret]
+            arguments = {"connect_timeout": _CONNECT_S, "client_encoding": "utf8"}
+        try:
+            self._engine = sa.create_engine(url, poolclass=sa.NullPool, connect_args=arguments)
+        except ImportError:
+            raise StoreError("PostgreSQL needs psycopg: install Quadrig with its `postgres` extra.") from None
         with self.transaction(write=False) as connection:
             current = self._revision(connection)
         if current != REVISION:
@@ -40,14 +65,22 @@ class Database:
 
     @contextmanager
     def transaction(self, write: bool = True) -> Iterator[sa.Connection]:
+        """Writers take turns."""
         try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
+            if self._path:
+                self._path.parent.mkdir(parents=True, exist_ok=True)
             with self._engine.begin() as connection:
-                connection.exec_driver_sql("BEGIN IMMEDIATE" if write else "BEGIN")
+                if self._path:
+                    connection.exec_driver_sql("PRAGMA synchronous = EXTRA")  # the journal's removal is the commit
+                    connection.exec_driver_sql("BEGIN IMMEDIATE" if write else "BEGIN")
+                elif write:
+                    connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_WRITERS_LOCK)))
                 yield connection
         except (SQLAlchemyError, OSError) as error:
-            cause = getattr(error, "orig", None) or getattr(error, "strerror", None) or error
-            raise StoreError(f"The store {self.path} cannot be {'written' if write else 'read'}: {cause}.") from None
+            cause = " ".join(str(getattr(error, "orig", None) or getattr(error, "strerror", None) or error).split())
+            for secret in self._secrets:
+                cause = cause.replace(secret, "***")
+            raise StoreError(f"The store {self.name} cannot be {'written' if write else 'read'}: {cause}.") from None
 
     def _revision(self, connection: sa.Connection) -> str | None:
         tables = sa.inspect(connection).get_table_names()
@@ -55,9 +88,9 @@ class Database:
             return None
         found = "alembic_version" in tables and connection.scalar(sa.text("SELECT version_num FROM alembic_version"))
         if not str(found).startswith("quadrig_"):
-            raise StoreError(f"{self.path} is a database, but not a Quadrig store. It was left as it is.")
+            raise StoreError(f"{self.name} is a database, but not a Quadrig store. It was left as it is.")
         if str(found) > REVISION:
-            raise StoreError(f"The store {self.path} is from a newer Quadrig (schema {found}). It was left as it is.")
+            raise StoreError(f"The store {self.name} is from a newer Quadrig (schema {found}). It was left as it is.")
         return str(found)
 
     def _upgrade(self, connection: sa.Connection) -> None:

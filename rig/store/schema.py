@@ -1,10 +1,16 @@
 """The tables as they are today. Each change also needs a numbered step in migrations/versions."""
 
-from sqlalchemy import JSON, Column, Float, ForeignKey, Index, Integer, MetaData, String, Table, Text
+from sqlalchemy import JSON, Boolean, Column, Float, ForeignKey, Index, Integer, MetaData, String, Table, Text
 
 REVISION = "quadrig_0001"
 metadata = MetaData()
 
+documents = Table(  # a run's design, netlist and bench files, whole, and its options: once for all runs that share them
+    "documents",
+    metadata,
+    Column("digest", String(64), primary_key=True),
+    Column("inputs", JSON, nullable=False),
+)
 runs = Table(
     "runs",
     metadata,
@@ -18,7 +24,7 @@ runs = Table(
     Column("worst_suppression_db", Float),
     Column("message", Text),
     Column("software", Text, nullable=False),
-    Column("inputs", JSON, nullable=False),  # the design, netlist and bench files, whole, and the options
+    Column("inputs_digest", String(64), ForeignKey("documents.digest"), nullable=False),
     Column("instruments", JSON),
     Column("calibration_ids", JSON),
     Column("result", JSON),
@@ -30,6 +36,28 @@ sweeps = Table(
     Column("run_id", String(36), ForeignKey("runs.id"), nullable=False, index=True),
     Column("label", Text, nullable=False),
     Column("sweep", JSON, nullable=False),
+)
+units = Table(  # a narrow row for each run on a unit: all that a line's statistics read
+    "units",
+    metadata,
+    Column("number", Integer, primary_key=True),
+    Column("run_id", String(36), ForeignKey("runs.id"), nullable=False, unique=True),
+    Column("kind", String(20), nullable=False),
+    Column("design", Text, nullable=False),
+    Column("serial", Text, nullable=False),
+    Column("attempt", Integer, nullable=False),
+    Column("verdict", String(10), nullable=False),
+    Column("started_at", String(32), nullable=False),
+    Column("operator", Text, nullable=False),
+    Column("lot", Text, nullable=False),
+    Column("station", Text, nullable=False),
+    Column("limits_version", Text, nullable=False),
+    Column("simulated", Boolean, nullable=False),
+    Column("cause", Text),
+    Column("suspect", Text),
+    Column("figures", JSON),  # name: [value, low limit, high limit]
+    Column("trims", JSON),  # part: [code, ohms, designed ohms, whether at an end]
+    Index("ix_units_serial", "serial", "design", "kind"),
 )
 calibrations = Table(
     "calibrations",

@@ -24,6 +24,7 @@ class State:
     label: str
     measurement: Measurement
     sweep: Sweep
+    fit: BoardFit  # of this measurement alone
     cost: float  # by the objective, from this measurement alone
 
 
@@ -54,8 +55,8 @@ class Trimming:
         """The fitted board with the trims as they are now."""
         return self.fit.values(self.session.codes)
 
-    def measure(self, label: str, quick: bool = False) -> State:
-        measurement = self.sweeper.measure(quick, label.capitalize())
+    def measure(self, label: str) -> State:
+        measurement = self.sweeper.measure(label=label.capitalize())
         sweep, own = measured_sweep(self.design, self.session.bench.trims, measurement)
         self._keep(label, sweep)
         objective = self.objective
@@ -68,7 +69,7 @@ class Trimming:
             ).max()
             seen = np.abs(objective.errors(measurement.frequencies_hz, measured)).max()
             cost = cost + max(band - seen, 0)
-        self.states.append(State(label, measurement, sweep, float(cost)))
+        self.states.append(State(label, measurement, sweep, own, float(cost)))
         self.learn(measurement, own)
         self.session.operator.tell(
             f"{label.capitalize()}: {sweep.worst_suppression_db:.2f} dB, "

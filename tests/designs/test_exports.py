@@ -83,9 +83,8 @@ def test_ltspice_with_a_library_that_is_not_here(tmp_path, encoding):
 
 
 def test_kicad_with_a_dual_op_amp(tmp_path):
-    mapping = (
-        '[opamp.dual]\npins = ["out1", "in1-", "in1+", "v-", "in2+", "in2-", "out2", "v+"]\ngain = 1e5\ngbw_hz = 2e6'
-    )
+    pins = ["out1", "in1-", "in1+", "v-", "in2+", "in2-", "out2", "v+"]
+    mapping = f"[opamp.dual]\npins = {pins}\ngain = 1e5\ngbw_hz = 2e6"
     design = load(tmp_path, KICAD, mapping, **{"dual.lib": ".subckt DUAL 1 2 3 4 5 6 7 8\nQ1 1 2 3 npn\n.ends\n"})
     assert design.ratio(F) == pytest.approx(expected(follower=True))
     assert not design.warnings
@@ -118,7 +117,7 @@ def test_a_linear_library_is_used_and_kept(tmp_path, line, library):
     ("line", "files", "message"),
     [
         (".include board.cir", {}, "includes itself"),
-        (".include a.inc", {"a.inc": ".include b.inc", "b.inc": ".include ./a.inc"}, r"b\.inc:1: a\.inc includes itself"),
+        (".include a.inc", {"a.inc": ".include b.inc", "b.inc": ".include ./a.inc"}, "inc:1: a.inc includes itself"),
         (".include 0.inc", {f"{k}.inc": f".include {k + 1}.inc\n" * 9 for k in range(15)}, "over 200 files"),
         (".include parts.inc", {}, r"cir:2: cannot read `\.include parts\.inc`"),
         (".lib a.lib fast", {"a.lib": ".lib slow\n.endl"}, "no section"),

@@ -158,7 +158,7 @@ def test_the_2q4():
     [("kk7b-r2", 0.532, 46.66), ("an1981", 0.509, 47.06), ("hutchins-12", 0.615, 45.4), ("budak-4", 1.083, 40.49)],
 )
 def test_published_active_networks(name, error_deg, db):
-    found = with_ideal_opamps(name)
+    found = with_ideal_opamps(name, values={"RFQ": 10e3})
     assert found[0] == pytest.approx(error_deg, abs=0.001)
     assert found[1] == pytest.approx(db, abs=0.02)
 

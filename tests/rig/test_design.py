@@ -66,8 +66,8 @@ def test_twelve_poles_are_corrected_for_their_op_amps(tmp_path):
     [
         ("lloyd --suppression 60", 6, 60),
         ("state-variable --error 0.3 --pairing adjacent", 5, 51.6),
-        ("state-variable --poles 7 --pairs --form summer --pairing alternate", 7, 73),
-        ("budak --poles 3 --resistors E24 --capacitors E6", 3, 27.5),
+        ("state-variable --poles 7 --pairs --form summer", 7, 73),
+        ("budak --poles 3 --pairing alternate --resistors E24 --capacitors E6", 3, 27.5),
         ("first-order --poles 2 --resistors E192", 2, 17.1),
     ],
 )

@@ -1,0 +1,146 @@
+"""A station's screen, and a line's figures as short tables."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, redirect_stdout
+
+from pyfiglet import Figlet
+from rich.console import Console
+from rich.text import Text
+
+from designs.files.quantities import format_quantity
+from instruments.errors import BenchError
+from rig.cli.printing import COLOURS, say, table
+from rig.cli.screens import show_diagnosis, show_limits, show_trims
+from rig.cli.terminal import TerminalOperator
+from rig.jobs.shift import Tally
+from rig.production.results import Statistics, Study, Tested
+from rig.report.figures import percent, unit_of
+
+_BANNERS = {"PASS": "bright_white on green4", "FAIL": "bright_white on red3", "ERROR": "bright_white on purple4"}
+
+
+def banner(verdict: str) -> None:
+    """Letters seven rows high, on a band of colour. Not for a log."""
+    console = Console(highlight=False)
+    if console.is_terminal:
+        rows = Figlet("banner3", width=200).renderText(verdict).replace("#", "█").replace("'", " ").splitlines()
+        for row in ["", *(row.replace(":", " ").replace(".", " ") for row in rows), ""]:
+            console.print(Text(row.center(console.width), _BANNERS[verdict]), no_wrap=True, overflow="crop")
+
+
+def show_test(result: Tested, band_hz: Sequence[float]) -> None:
+    if result.trims:
+        show_trims(result.trims, result.selection)
+    if result.diagnosis:
+        say(show_diagnosis(result.diagnosis))
+    for note in result.notes:
+        say(note)
+    if result.burned:
+        say(f"Permanent memory written and verified: {', '.join(result.burned)}.")
+    is_reference = result.verdict == "PASS" and not result.limits
+    if not is_reference:
+        banner(result.verdict)
+    if result.limits:
+        show_limits(result.limits, band_hz, guarded=True)
+    if drift := result.drift:
+        say(
+            f"It has moved {drift.phase_deg:.3f}° (limit {drift.limit_deg:.3f}°) "
+            f"and {drift.gain_db:.3f} dB (limit {drift.limit_db:.3f} dB)."
+        )
+    what = "reference" if is_reference else f"attempt {result.attempt}"
+    cause = f": {result.cause}" if result.cause else ""
+    say(f"{result.verdict}  {result.serial}, {what}{' (simulated)' * result.simulated}{cause}", COLOURS[result.verdict])
+
+
+class StationConsole:
+    """With `aside`, all of it goes to standard error."""
+
+    def __init__(self, operator: TerminalOperator, band_hz: Sequence[float], aside: bool) -> None:
+        self._operator, self._band_hz, self._aside = operator, band_hz, aside
+
+    def serials(self) -> Iterator[str]:
+        """Ctrl-C at the prompt ends the shift, as the end of the input does."""
+        while (line := self._operator.scan("Serial number (Ctrl-C ends): ")) is not None:
+            yield line
+
+    def expect(self, message: str) -> None:
+        with self._stream():
+            say(message, "bold yellow")
+
+    def verdict(self, result: Tested, tally: Tally) -> None:
+        with self._stream():
+            show_test(result, self._band_hz)
+            self._running(tally)
+
+    def fault(self, serial: str, error: BenchError, tally: Tally) -> None:
+        with self._stream():
+            banner("ERROR")
+            say("\n".join([str(error), *getattr(error, "__notes__", [])]))
+            say(f"ERROR  {serial} is not judged. Mend the bench and scan it again.", COLOURS["ERROR"])
+            self._running(tally)
+
+    def _stream(self) -> AbstractContextManager[object]:
+        self._operator.rest()
+        return redirect_stdout(sys.stderr if self._aside else sys.stdout)
+
+    def _running(self, tally: Tally) -> None:
+        so_far = tally.to_dict()
+        if so_far["units"]:
+            first, final = (percent(so_far[key]) for key in ("first_pass_yield", "final_yield"))
+            say(f"This shift: {so_far['units']} unit{'s' * (so_far['units'] > 1)}, first pass {first}, final {final}")
+
+
+def _figure(value: float | None, form: str = ".2f") -> str:
+    return "–" if value is None else format(value, form)
+
+
+def show_statistics(result: Statistics) -> None:
+    if result.causes:
+        table(["First-pass failures", "Units"], ([cause, str(n)] for cause, n in result.causes.items()), left=(0,))
+    if result.characteristics:
+        rows = (
+            [
+                f"{c.name}, {unit_of(c.name)}",
+                *(_figure(value, ".4g") for value in (c.mean, c.sigma)),
+                *map(_figure, (c.cp, c.cpk)),
+                str(c.chart.outside) if c.chart else "–",
+            ]
+            for c in result.characteristics
+        )
+        table(["", "Mean", "σ", "Cp", "Cpk", "Out of control"], rows, left=(0,))
+    for t in result.trims:
+        if t.better_nominal_ohms:
+            say(
+                f"{t.part} is trimmed {t.mean_ohms / t.designed_ohms - 1:+.1%} on average. "
+                f"Change its nominal value to {format_quantity(t.better_nominal_ohms, 'Ω')}."
+            )
+    for note in result.notes:
+        say(note, "yellow")
+    say(
+        f"{result.design}{' (simulated)' * result.simulated}: {result.units:,} units in {result.runs:,} runs, "
+        f"first pass {percent(result.first_pass_yield)}, final {percent(result.final_yield)}"
+        if result.runs
+        else "No units have been tested. Try: quadrig test lloyd-4 --bench sim --serial 001 --trim",
+        "bold",
+    )
+    if result.report:
+        say(f"Report: {result.report}")
+
+
+def show_study(result: Study) -> None:
+    rows = (
+        [
+            f"{g.name}, {unit_of(g.name)}",
+            f"{g.variances['gauge'] ** 0.5:.3g}",
+            percent(g.study_share),
+            percent(g.tolerance_share),
+            _figure(g.distinct_categories, "d"),
+            g.rating,
+        ]
+        for g in result.gauges
+    )
+    table(["", "Gauge σ", "Of study", "Of tolerance", "Categories", ""], rows, left=(0, 5))
+    say(f"Study {result.study} of {result.design}{' (simulated)' * result.simulated}", "bold")
+    if result.report:
+        say(f"Report: {result.report}")

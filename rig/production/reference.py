@@ -1,0 +1,34 @@
+"""The reference unit: a board that is measured again and again, to show whether the bench has moved."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from designs.solver.circuit import Complexes, Reals
+from rig.measure.uncertainty import NEPER_DB
+from rig.production.results import ReferenceDrift
+
+_SMOOTHING_ORDER = 4
+
+
+def drift_since(baseline: Mapping[str, Any], sweep: Mapping[str, Any], limit_deg: float) -> ReferenceDrift:
+    """`baseline` is a stored result. A bench drifts smoothly, so a low-order curve keeps single points' noise out."""
+    (x_then, then), (x, now) = _logarithms(baseline["sweep"]), _logarithms(sweep)
+    change = now - CubicSpline(x_then, then)(x)
+    order = min(_SMOOTHING_ORDER, len(x) - 1)
+    gain, phase = (np.abs(np.polynomial.Chebyshev.fit(x, part, order)(x)).max() for part in (change.real, change.imag))
+    return ReferenceDrift(
+        baseline_run_id=baseline["run_id"],
+        phase_deg=math.degrees(phase),
+        gain_db=NEPER_DB * float(gain),
+        limit_deg=limit_deg,
+        limit_db=NEPER_DB * math.radians(limit_deg),
+    )
+
+
+def _logarithms(sweep: Mapping[str, Any]) -> tuple[Reals, Complexes]:
+    hertz, gain, phase = np.array([(p["frequency_hz"], p["gain_db"], p["phase_deg"]) for p in sweep["points"]]).T
+    return np.log(hertz), gain / NEPER_DB + 1j * np.unwrap(np.radians(phase))

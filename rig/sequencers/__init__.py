@@ -1,0 +1,1 @@
+"""A station inside other people's test sequencers."""
