@@ -1,17 +1,26 @@
 """Simulated benches and operators for tests and benchmarks: the only code that looks at true values."""
 
+import json
+import os
+import select
+import time
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pytest
+from typer.testing import CliRunner
 
 import quadrig
+from designs.design import parse_design
 from rig.bench.file import parse_bench
+from rig.cli import app
 from rig.simulation.bench import SimulatedBench
 from rig.simulation.options import SimOptions
 
 SHARED = Path(__file__).parents[2] / "shared"
 DHO, DS = "rigol-dho800", "rigol-ds1000z"
+posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and ptys")
 
 
 def example(name):
@@ -34,6 +43,58 @@ def rewired(sim, old, new):
 
 def column(sweep, key):
     return np.array([getattr(point, key) for point in sweep.points])
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 90
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def command(line, *more, status=0, **keywords):
+    """A command's JSON, from this process."""
+    done = CliRunner().invoke(app, [*line.split(), *map(str, more), "--json"], **keywords)
+    assert done.exit_code == status, done.output
+    return json.loads(done.stdout)
+
+
+def with_limits(limits, name="lloyd-4", tolerance=None):
+    """A built-in design with other limits, and perhaps tighter parts."""
+    design = quadrig.load_design(name)
+    text = design.text.partition("[limits]")[0] + f"[limits]\n{limits}"
+    if tolerance:
+        text = text.replace('"1%"', f'"{tolerance}"').replace('"5%"', f'"{tolerance}"')
+    return parse_design(text, design.netlist_text)
+
+
+class Terminal:
+    """A pty, and someone reading it."""
+
+    def __enter__(self):
+        self._master, self._slave = os.openpty()
+        self.streams = dict.fromkeys(("stdin", "stdout", "stderr"), self._slave)
+        return self
+
+    def __exit__(self, *exception):
+        os.close(self._master)
+        os.close(self._slave)
+
+    @property
+    def echoes(self):
+        import termios
+
+        return bool(termios.tcgetattr(self._slave)[3] & termios.ECHO)
+
+    def type(self, text):
+        os.write(self._master, text.encode())
+
+    def expect(self, text):
+        screen = b""
+        while text.encode() not in screen:
+            assert select.select([self._master], [], [], 60)[0], screen
+            screen += os.read(self._master, 65536)
+        return screen.decode(errors="replace")
 
 
 class Hand(quadrig.Operator):

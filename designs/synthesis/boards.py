@@ -81,6 +81,7 @@ def from_netlist(name: str, band_hz: Sequence[float], netlist: str, **tables: An
     band = [int(f) if f == int(f) else f for f in band_hz]
     table = {"format": FORMAT, "name": name, "netlist": f"{name}.cir", "band_hz": band} | tables
     table.setdefault("tolerance", {"R": "1%", "C": "5%"})
+    table |= {"limits": table.pop("limits")} if "limits" in table else {}  # last, for those who add to it
     text = re.sub(r"\[\n(.*?),\n\]", lambda m: f"[{' '.join(m[1].split())}]", tomli_w.dumps(table), flags=re.DOTALL)
     return parse_design(text, netlist, name, f"{name}.cir")
 

@@ -1,8 +1,6 @@
 """The command as users run it, in a process of its own."""
 
 import json
-import os
-import select
 import signal
 import subprocess
 import sys
@@ -14,41 +12,9 @@ import pytest
 import quadrig
 from instruments.clock import Clock
 from tests import ngspice
-from tests.support import simulated
+from tests.support import Terminal, posix, simulated, wait_for
 
-COMMAND = [sys.executable, "-c", "from rig.cli import main; main()"]
 DHO = "sim:digitizer=rigol-dho800"
-posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and ptys")
-
-
-@pytest.fixture
-def start(tmp_path, request):
-    def start(*arguments, **streams):
-        streams = streams or {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-        environment = os.environ | {
-            "PYTHONPATH": str(Path(__file__).parents[2]),
-            "PYTHONUTF8": "1",
-            "TERM": "xterm",
-            "COLUMNS": "100",
-        }
-        process = subprocess.Popen(
-            [*COMMAND, *map(str, arguments)], cwd=tmp_path, env=environment, encoding="utf-8", **streams
-        )
-        request.addfinalizer(process.kill)
-        return process
-
-    return start
-
-
-@pytest.fixture
-def run(start):
-    def run(*arguments, status=0):
-        process = start(*arguments)
-        out, err = process.communicate(timeout=150)
-        assert (process.returncode, "Traceback" in err) == (status, False), err
-        return json.loads(out) if "--json" in arguments else out + err
-
-    return run
 
 
 @pytest.fixture
@@ -57,13 +23,6 @@ def remote(tmp_path):
     with simulated(seed=2, clock=Clock()) as sim:
         (tmp_path / "bench.toml").write_text(sim.text)
         yield sim
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 90
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 def test_demo_runs_and_report(run, tmp_path):
@@ -165,26 +124,15 @@ def test_one_process_to_a_bench_and_no_lock_after_a_kill(start, run, remote, tmp
 
 @posix
 def test_the_needle_on_a_terminal(start):
-    import termios
-
-    master, slave = os.openpty()
-    process = start("trim", "lloyd-4", "--bench", f"{DHO},trims=manual", stdin=slave, stdout=slave, stderr=slave)
-
-    def expect(text):
-        screen = b""
-        while text.encode() not in screen:
-            assert select.select([master], [], [], 60)[0], screen
-            screen += os.read(master, 65536)
-
-    expect("R1A: trimmer 1 of 7")
-    for keys, way in ((b"[" * 10, "Turn clockwise"), (b"]" * 10, "Turn anticlockwise")):
-        time.sleep(0.3)
-        os.write(master, keys)
-        expect(way)
-    os.write(master, b"\n")
-    expect("R2A: trimmer 2 of 7")
-    process.send_signal(signal.SIGINT)
-    expect("Stopped by Ctrl-C")
-    assert termios.tcgetattr(slave)[3] & termios.ECHO
-    os.close(master)
-    os.close(slave)
+    with Terminal() as terminal:
+        process = start("trim", "lloyd-4", "--bench", f"{DHO},trims=manual", **terminal.streams)
+        terminal.expect("R1A: trimmer 1 of 7")
+        for keys, way in (("[" * 10, "Turn clockwise"), ("]" * 10, "Turn anticlockwise")):
+            time.sleep(0.3)
+            terminal.type(keys)
+            terminal.expect(way)
+        terminal.type("\n")
+        terminal.expect("R2A: trimmer 2 of 7")
+        process.send_signal(signal.SIGINT)
+        terminal.expect("Stopped by Ctrl-C")
+        assert terminal.echoes

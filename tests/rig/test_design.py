@@ -2,7 +2,6 @@
 
 import base64
 import csv
-import json
 import math
 import re
 import subprocess
@@ -13,23 +12,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.optimize import brentq
-from typer.testing import CliRunner
 
 import quadrig
 from designs.catalogue import BUILT_IN
 from designs.design import parse_design
 from designs.series import capacitor_values, resistor_values
-from rig.cli import app
 from tests import ngspice
-from tests.support import simulated
+from tests.support import command, simulated
 
 SPEECH = (300, 3000)
-
-
-def run(line, status=0):
-    done = CliRunner().invoke(app, [*line.split(), "--json"])
-    assert done.exit_code == status, done.output
-    return json.loads(done.stdout)
 
 
 def judged(result):
@@ -40,7 +31,7 @@ def judged(result):
 
 @pytest.mark.parametrize("topology", ["first-order", "lloyd", "budak", "state-variable", "campbell"])
 def test_four_poles_from_default_parts(topology, tmp_path):
-    result = run(f"design {topology} --band 300 3k --poles 4 --no-plan --out {tmp_path}")
+    result = command(f"design {topology} --band 300 3k --poles 4 --no-plan --out {tmp_path}")
     assert judged(result) >= 39.5
     assert result["ideal_error_deg"] == pytest.approx(1.08312, abs=1e-5)
     assert min(result["poles_hz"]["q"]) < min(result["poles_hz"]["i"])
@@ -58,7 +49,7 @@ def test_four_poles_from_default_parts(topology, tmp_path):
 
 
 def test_twelve_poles_are_corrected_for_their_op_amps(tmp_path):
-    assert judged(run(f"design state-variable --band 10 15k --poles 12 --pairs --no-plan --out {tmp_path}")) >= 51
+    assert judged(command(f"design state-variable --band 10 15k --poles 12 --pairs --no-plan --out {tmp_path}")) >= 51
 
 
 @pytest.mark.parametrize(
@@ -72,7 +63,7 @@ def test_twelve_poles_are_corrected_for_their_op_amps(tmp_path):
     ],
 )
 def test_other_orders_and_parts(flags, count, least_db, tmp_path):
-    result = run(f"design {flags} --band 300 3000 --no-plan --out {tmp_path}")
+    result = command(f"design {flags} --band 300 3000 --no-plan --out {tmp_path}")
     assert sum(map(len, result["poles_hz"].values())) == count
     assert judged(result) >= least_db
 
@@ -93,7 +84,9 @@ def test_campbell_with_a_given_a_and_impedance():
 
 def test_measured_capacitors_are_each_used_once(tmp_path):
     (tmp_path / "caps.csv").write_text("Bag;Measured (nF)\na;10,21\nb;9,87\nc;47,3\nd;4,62\ne;2,18\n")
-    result = run(f"design lloyd --band 300 3k --poles 4 --capacitors {tmp_path}/caps.csv --no-plan --out {tmp_path}")
+    result = command(
+        f"design lloyd --band 300 3k --poles 4 --capacitors {tmp_path}/caps.csv --no-plan --out {tmp_path}"
+    )
     used = [p["value"] for p in result["parts"] if p["unit"] == "F"]
     assert len(set(used)) == 4
     assert set(used) <= {10.21e-9, 9.87e-9, 47.3e-9, 4.62e-9, 2.18e-9}
@@ -122,7 +115,7 @@ def test_warnings_of_low_gain_and_wide_spread():
     ],
 )
 def test_an_impossible_request_names_the_nearest_possible(flags, nearest, tmp_path):
-    assert re.search(nearest, run(f"design {flags} --out {tmp_path}/new", status=2)["error"])
+    assert re.search(nearest, command(f"design {flags} --out {tmp_path}/new", status=2)["error"])
     assert not (tmp_path / "new").exists()
 
 
@@ -134,7 +127,7 @@ def test_a_user_s_files_are_not_written_over(tmp_path):
 
 
 def test_compare():
-    rows = {row["topology"]: row for row in run("compare --band 300 3000 --poles 2")["topologies"]}
+    rows = {row["topology"]: row for row in command("compare --band 300 3000 --poles 2")["topologies"]}
     assert "has 4" in rows.pop("campbell")["notes"][0]
     # Two poles are a first-order section and a level stage in each chain, whatever the topology.
     assert [(row["opamps"], row["gain_db"]) for row in rows.values()] == [(4, pytest.approx(0, abs=0.01))] * 4
@@ -166,13 +159,13 @@ def test_yield_and_drift_against_closed_forms():
 
 
 def test_yield_after_trimming():
-    result = run("yield lloyd-8 --boards 100 --points 41 --trimmed")
+    result = command("yield lloyd-8 --boards 100 --points 41 --trimmed")
     assert (result["yield"], result["trimmed"]["yield"]) == (0, 1)
     assert result["trimmed"]["median_suppression_db"] == pytest.approx(72.3, abs=0.3)
 
 
 def test_a_trim_plan_s_ladders_do_their_job_on_the_bench(tmp_path):
-    plan = run(f"plan budak-4 --listed-only --yield 98% --out {tmp_path}/bench.toml")
+    plan = command(f"plan budak-4 --listed-only --yield 98% --out {tmp_path}/bench.toml")
     assert plan["yield"] >= 0.98
     assert 4 <= len(plan["trims"]) < len(quadrig.load_design("budak-4").trims)
     tables = tomllib.loads((tmp_path / "bench.toml").read_text(encoding="utf-8"))["trim"]
@@ -183,13 +176,13 @@ def test_a_trim_plan_s_ladders_do_their_job_on_the_bench(tmp_path):
         assert quadrig.trim(sim.design, sim.bench).trims.keys() == tables.keys()
     assert ngspice.worst_db(sim.design, sim.board.true_values()) >= 39
     assert quadrig.plan_trims("budak-4", suppression=15).trims == ()
-    assert "floor of 40.4" in run("plan budak-4 --suppression 45", status=2)["error"]
+    assert "floor of 40.4" in command("plan budak-4 --suppression 45", status=2)["error"]
 
 
 def test_built_in_designs_are_listed_and_can_be_copied(tmp_path):
-    assert [row["name"] for row in run("designs")["designs"]] == list(BUILT_IN)
-    assert quadrig.load_design(run(f"designs bw-2q4 --out {tmp_path}")["design"]).band_hz == SPEECH
-    assert "exists" in run(f"designs bw-2q4 --out {tmp_path}", status=2)["error"]
+    assert [row["name"] for row in command("designs")["designs"]] == list(BUILT_IN)
+    assert quadrig.load_design(command(f"designs bw-2q4 --out {tmp_path}")["design"]).band_hz == SPEECH
+    assert "exists" in command(f"designs bw-2q4 --out {tmp_path}", status=2)["error"]
 
 
 @pytest.mark.parametrize("name", ["bw-2q4", "kk7b-r2"])

@@ -73,6 +73,7 @@ def test_init_writes_a_bench_file_and_searches_only_when_told(tmp_path, monkeypa
     head, tables = text.split("# [trim_board.b0]")
     ladders = parse_bench(head + "[trim_board.b0]" + tables.replace("\n# ", "\n"), LLOYD).trims
     assert tuple(ladders) == LLOYD.trims
-    assert ladders["RFQ"].range_ohms == pytest.approx((8800, 11200), rel=0.015)
+    low, high = ladders["RFQ"].range_ohms
+    assert 8800 / 1.025 < low <= 8800 < 11200 <= high < 11200 * 1.015  # it covers ±12 %, to the next E96 value
     assert CliRunner().invoke(app, ["init", "--out", str(path)]).exit_code == 2
     assert path.read_text(encoding="utf-8") == text

@@ -12,7 +12,7 @@ from designs.series import resistor_values
 from designs.stock import parse_stock
 from rig.bench.file import parse_bench
 from rig.fit.board import designed
-from rig.trim.continuous import best_values
+from rig.trim.continuous import best_values, unlimited
 from rig.trim.discrete import Chooser, Options
 from rig.trim.objective import Objective
 from tests import ngspice
@@ -173,7 +173,7 @@ def test_one_round_by_hand_with_an_operator_who_overshoots(trims):
 
 def test_the_needle_follows_a_trimmer_that_is_wired_the_other_way():
     with simulated(
-        edited("lloyd-4", design=('"R1A",\n    "R2A",\n    "R3A",\n    "R1B",\n    "R2B",\n    "R3B",', "")),
+        edited("lloyd-4", design=('"R1A", "R2A", "R3A", "R1B", "R2B", "R3B", ', "")),
         1,
         trims="manual",
     ) as sim:
@@ -196,8 +196,9 @@ def test_resistors_to_solder_give_what_is_predicted(stock, pairs, gain_db):
         assert pairs or r.action == "single"
         soldered[r.part] = 1 / sum(1 / v for v in r.values_ohms) if r.action == "parallel" else sum(r.values_ohms)
     assert true_db(sim, **soldered) == pytest.approx(selection.predicted_suppression_db, abs=0.3)
-    series, trimmed = np.array(resistor_values(stock)), sim.board.true_values()
-    rounded = {part: series[np.argmin(np.abs(series - trimmed[part]))] for part in soldered}
+    series, fit = np.array(resistor_values(stock)), designed(sim.design)
+    best = best_values(fit, sim.board.built, unlimited(sim.board.built, fit, sim.design.trims), Objective())
+    rounded = {part: series[np.argmin(np.abs(series - best[sim.design.parts.index(part)]))] for part in soldered}
     assert true_db(sim, **soldered) > true_db(sim, **rounded) + gain_db
 
 
