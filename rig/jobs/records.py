@@ -1,6 +1,9 @@
 """The jobs that read the store."""
 
+import gc
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -90,15 +93,14 @@ def stats(
         start = datetime.fromisoformat(since).astimezone() if since else None
     except ValueError:
         raise InputError(f"since: expected a date such as 2026-03-01 or 2026-03-01T14:00, found {since!r}.") from None
-    rows = (
-        existing_store(store).units(start, kind="test", design=design, lot=lot, station=station)
-        if _exists(store)
-        else []
-    )
-    design = rows[-1]["design"] if rows else design
-    others = sorted({row["design"] for row in rows} - {design})
-    notes = [f"The store also has units of {', '.join(others)}. Name a design to see its figures."] * bool(others)
-    result = statistics(design, [row for row in rows if row["design"] == design], notes)
+    with _uncollected():
+        only = {"design": design, "lot": lot, "station": station}
+        rows = existing_store(store).units(start, kind="test", **only) if _exists(store) else []
+        design = rows[-1]["design"] if rows else design
+        others = sorted({row["design"] for row in rows} - {design})
+        notes = [f"The store also has units of {', '.join(others)}. Name a design to see its figures."] * bool(others)
+        result = statistics(design, [row for row in rows if row["design"] == design], notes)
+        del rows
     if out is None:
         return result
     from rig.report.production import render_statistics
@@ -119,3 +121,15 @@ def push(url: str, *, store: PathLike | None = None) -> dict[str, int]:
 def _page_path(out: PathLike | None, stem: str) -> Path:
     path = Path(out or ".")
     return path / f"{stem}.html" if os.path.isdir(path) else path
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """A million small lists hold no cycle, and looking for one would take most of the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()

@@ -9,19 +9,15 @@ import numpy as np
 from designs.design import Design
 from designs.quadrature import decibels
 from designs.solver.circuit import Reals
+from rig.histogram import histogram
 from rig.planning.lots import Lot
-from rig.planning.results import Contribution, Drift, Histogram, Scatter
+from rig.planning.results import Contribution, Drift, Scatter
 from rig.planning.trimmed_lots import LotTrimmer
 
 ROOM_C = 25.0
 MOST_TRIMMED = 2000
 _AT_A_TIME = 10_000
 _DRIFTING_BOARDS = 2000
-
-
-def histogram(values: Reals, bins: int = 30) -> Histogram:
-    counts, edges = np.histogram(values, bins if np.ptp(values) > 1e-6 else 1)
-    return Histogram(tuple(edges.tolist()), tuple(counts.tolist()))
 
 
 def scatter_fields(worst_db: Reals, share: float | None) -> dict[str, Any]:

@@ -2,13 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from rig.histogram import Histogram
 from rig.results import Result
-
-
-@dataclass(frozen=True)
-class Histogram:
-    edges: tuple[float, ...]
-    counts: tuple[int, ...]
 
 
 @dataclass(frozen=True, kw_only=True)

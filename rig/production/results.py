@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from rig.planning.results import Histogram
+from rig.histogram import Histogram
 from rig.results import Diagnosis, Result, Run, Selection, Sweep, TrimSetting
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from designs.series import resistor_values
 from designs.solver.circuit import Reals
-from rig.planning.prediction import histogram
+from rig.histogram import histogram
 from rig.production.results import Characteristic, Chart, Statistics, TrimSpread
 
 Row = Mapping[str, Any]

@@ -22,7 +22,7 @@ def chart(draw: Callable[[Axes], object], x_label: str, y_label: str) -> str:
     """A data URI."""
     with matplotlib.rc_context(_STYLE):
         figure = Figure(figsize=(6.2, 3.6))
-        axes = figure.add_axes((0.115, 0.135, 0.865, 0.76))
+        axes = figure.add_axes((0.14, 0.135, 0.84, 0.76))
         draw(axes)
         axes.set(xlabel=x_label, ylabel=y_label, axisbelow=True)
         axes.ticklabel_format(axis="y", useOffset=False)

@@ -156,20 +156,23 @@ def saving_ms(folder, run, summary):
 
 
 def large_store(seeds):
-    """Twenty real runs, copied under new ids and serial numbers."""
+    """Twenty real runs, half of them trimmed, copied under new ids and serial numbers."""
     count = seeds or 100_000
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as empty:
-        with quadrig.Station(good_design(), f"sim:digitizer={DHO},trims=none", store=folder) as own:
-            for serial in range(20):
-                own.test(str(serial))
+        for design, trim in (("lloyd-4", True), (good_design(), False)):
+            bench = f"sim:digitizer={DHO}" + ",trims=none" * (not trim)
+            with quadrig.Station(design, bench, trim=trim, store=folder) as own:
+                for serial in range(10):
+                    own.test(str(serial + 10 * trim))
         path, run = Path(folder, "quadrig.sqlite"), quadrig.load_run(store=folder)
         with closing(sqlite3.connect(path)) as connection, connection:
             ids = [str(uuid.uuid4()) for _ in range(count - 20)]
-            for table, key in (("runs", "id"), ("units", "run_id")):
+            for table, key in (("runs", "id"), ("units", "run_id"), ("sweeps", "run_id")):
                 names = [row[1] for row in connection.execute(f"PRAGMA table_info({table})")][1:]
                 values = ", ".join(":id" if name in (key, "serial") else name for name in names)
+                own = f"{key} = (SELECT id FROM runs WHERE number = :number)"
                 connection.executemany(
-                    f"INSERT INTO {table} ({', '.join(names)}) SELECT {values} FROM {table} WHERE number = :number",
+                    f"INSERT INTO {table} ({', '.join(names)}) SELECT {values} FROM {table} WHERE {own}",
                     ({"id": one, "number": 1 + k % 20} for k, one in enumerate(ids)),
                 )
         os.sync()

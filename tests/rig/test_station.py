@@ -67,7 +67,7 @@ def test_each_kind_of_limit_against_the_truth(options):
     assert [check.status for check in result.limits] == ["pass"] * 6 + ["fail"]
     assert re.fullmatch(r"B \(\w{8}\)", result.limits_version)
     for check in result.limits:
-        i, q = ngspice.ac(sim.design.netlist_text, "iq", np.geomspace(*check.band_hz, 41), sim.board.true_values())
+        i, q = ngspice.ac(sim.design.netlist_text, "iq", np.geomspace(*check.band_hz, 201), sim.board.true_values())
         true = {
             "suppression_db": ngspice.suppression_db(i / q),
             "phase_error_deg": np.abs(np.angle(i / q / 1j, deg=True)),
