@@ -9,6 +9,7 @@ from designs import Design, InputError, load_design
 from instruments import BenchError
 from instruments.roles import Address, Capture, Driver, Timing, Window
 from rig.bench.operator import Needle, Operator
+from rig.jobs.analysing import analyze
 from rig.jobs.designing import compare, design
 from rig.jobs.doctor import doctor
 from rig.jobs.library import designs
@@ -16,6 +17,7 @@ from rig.jobs.measuring import calibrate, diagnose, measure, meter, model
 from rig.jobs.predicting import plan_trims, predict_yield
 from rig.jobs.records import certificate, load_run, push, report, runs, stats
 from rig.jobs.station import Station
+from rig.jobs.stimulus import stimulus
 from rig.jobs.trimming import trim
 from rig.results import Sweep
 from rig.store.errors import StoreError
@@ -36,6 +38,7 @@ __all__ = [
     "Timing",
     "Window",
     "__version__",
+    "analyze",
     "calibrate",
     "certificate",
     "compare",
@@ -54,5 +57,6 @@ __all__ = [
     "report",
     "runs",
     "stats",
+    "stimulus",
     "trim",
 ]

@@ -250,3 +250,26 @@ class Examined(Result):
     checks: tuple[Check, ...]
     verdict: Verdict
     run_id: str | None = None  # there is no run if a link is down
+
+
+@dataclass(frozen=True)
+class Column:
+    """What a file's column or channel was taken to be."""
+
+    file: str
+    column: str
+    role: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analyzed(Sweep):
+    calibrated: bool
+    columns: tuple[Column, ...] = field(repr=False)
+    notes: tuple[str, ...]
+    run_id: str | None = None  # this and the rest need a design
+    design: str | None = None
+    verdict: Verdict | None = None
+    limit_suppression_db: float | None = None
+    limits: tuple[LimitCheck, ...] | None = None
+    diagnosis: Diagnosis | None = None
+    selection: Selection | None = None

@@ -2,17 +2,18 @@
 
 import codecs
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from designs.errors import InputError
 
 MAX_BYTES = 16_000_000
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 
 
@@ -26,7 +27,7 @@ def read_text(path: Path, what: str) -> str:
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: a {what} may hold at most {MAX_BYTES // 1_000_000} MB.")
     try:
-        text = _decode(data)
+        text = data.decode(guess_encoding(data))
     except UnicodeError:
         raise InputError(f"{path}: the {what} is not text, or is cut short.") from None
     if "\0" in text:
@@ -34,24 +35,20 @@ def read_text(path: Path, what: str) -> str:
     return re.sub(r"\r*\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a").replace("\u00a0", " ")
 
 
-def _decode(data: bytes) -> str:
+def guess_encoding(data: bytes) -> str:
+    """From a file or its start. A byte-order mark stays in the text."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
-            return data.decode(encoding)
+            return encoding
     head = data[:400]
     if head.count(0) > len(head) // 4:  # LTspice writes UTF-16 without a mark
-        return data.decode("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        pass
-    try:
-        # Tried before any detector: a file whose only high byte is µ or ° gives one nothing to go on.
-        return data.decode("cp1252")
-    except UnicodeDecodeError:
-        from charset_normalizer import from_bytes
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    # Windows-1252 is tried before any detector: a file whose only high byte is µ or ° gives one nothing to go on.
+    for encoding in ("utf-8", "cp1252"):
+        with suppress(UnicodeDecodeError):
+            codecs.getincrementaldecoder(encoding)().decode(data, final=len(data) < 4096)
+            return encoding
+    from charset_normalizer import from_bytes
 
-        best = from_bytes(data).best()
-        if best is None:
-            raise
-        return str(best)
+    best = from_bytes(data).best()
+    return best.encoding if best else "utf-8"

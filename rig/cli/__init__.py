@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from rig.cli import bench_commands, design_commands, desk_commands, line_commands
+from rig.cli import bench_commands, design_commands, desk_commands, file_commands, line_commands
 from rig.cli.outcome import fail
 from rig.version import VERSION
 
@@ -17,7 +17,13 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (*bench_commands.COMMANDS, *design_commands.COMMANDS, *line_commands.COMMANDS, *desk_commands.COMMANDS):
+for command in (
+    *bench_commands.COMMANDS,
+    *file_commands.COMMANDS,
+    *design_commands.COMMANDS,
+    *line_commands.COMMANDS,
+    *desk_commands.COMMANDS,
+):
     app.command(command.__name__.removesuffix("_"))(command)
 
 

@@ -77,6 +77,7 @@ def measure(
     calibration: o.Calibration = None,
     recalibrate: o.Recalibrate = False,
     record: o.Record = None,
+    save_captures: o.SaveCaptures = None,
     seed: o.Seed = 0,
     store: o.Store = None,
     json: o.Json = False,
@@ -87,7 +88,9 @@ def measure(
 
         with at_bench(design, bench, seed, store, record) as arguments:
             arguments |= {"method": method, "uncertainty": uncertainty, "calibration": calibration}
-            result = measuring.measure(**arguments, points=o.count("points", points), recalibrate=recalibrate)
+            result = measuring.measure(
+                **arguments, points=o.count("points", points), recalibrate=recalibrate, save_captures=save_captures
+            )
         _finish(result, json, passed=True)
 
 
@@ -110,6 +113,7 @@ def trim(
     calibration: o.Calibration = None,
     recalibrate: o.Recalibrate = False,
     record: o.Record = None,
+    save_captures: o.SaveCaptures = None,
     seed: o.Seed = 0,
     store: o.Store = None,
     json: o.Json = False,
@@ -126,7 +130,9 @@ def trim(
         with at_bench(design, bench, seed, store, record) as arguments:
             arguments |= {"method": method, "uncertainty": uncertainty, "calibration": calibration}
             arguments |= {"points": o.count("points", points), "recalibrate": recalibrate}
-            result = trimming.trim(**arguments, **goal, stock=stock, pairs=not singles, burn=burn)
+            result = trimming.trim(
+                **arguments, **goal, stock=stock, pairs=not singles, burn=burn, save_captures=save_captures
+            )
         _finish(result, json, result.verdict == "PASS")
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
+from pathlib import Path
 from typing import Any
 
 from rich.console import Console
@@ -14,6 +15,7 @@ from rig.cli.outcome import printable
 from rig.cli.printing import COLOURS, say, table
 from rig.report.figures import check_cells, plus_minus, suppression_text
 from rig.results import (
+    Analyzed,
     Calibrated,
     Diagnosed,
     Diagnosis,
@@ -107,34 +109,63 @@ def show(result: Run, report: str | None = None) -> None:
             f"{result.mismatch_deg:.3f}° and {result.mismatch_db:.3f} dB"
             + ("." if result.crosstalk_db is None else f", and crosstalk of {result.crosstalk_db:.0f} dB.")
         )
-    if result.limits and (len(result.limits) > 1 or result.limit_suppression_db is None):
-        show_limits(result.limits, (), guarded=False)
-    for note in result.notes:
-        say(note)
+    _remarks(result)
     say(f"{result.verdict}  {result.design}{' (simulated)' * result.simulated}: {headline}", COLOURS[result.verdict])
     say(f"Report: {report or f'quadrig report {result.run_id[:8]}'}")
 
 
-def _against_limit(sweep: Sweep, run: Run) -> str:
+def _against_limit(sweep: Sweep, run: Run | Analyzed) -> str:
     return _worst(sweep) + ("" if run.limit_suppression_db is None else f", limit {run.limit_suppression_db:g} dB")
 
 
-def _measured(result: Measured) -> str:
-    rows = (
+def show_analysis(result: Analyzed) -> None:
+    files = list(dict.fromkeys(column.file for column in result.columns))
+    rows = ([Path(c.file).name, c.column, c.role] for c in result.columns if c.file in files[:3] + files[-1:])
+    table(["File", "Column", "Taken as"], rows, left=(0, 1, 2))
+    if len(files) > 4:
+        say(f"And {len(files) - 4} more files.")
+    _points(result)
+    if result.diagnosis and not result.diagnosis.sound:
+        say(show_diagnosis(result.diagnosis))
+    show_trims({}, result.selection)
+    _remarks(result)
+    headline = f"worst suppression {_against_limit(result, result)}{'' if result.calibrated else ' (uncalibrated)'}"
+    if result.verdict and result.run_id:
+        say(f"{result.verdict}  {result.design}: {headline}", COLOURS[result.verdict])
+        say(f"Report: quadrig report {result.run_id[:8]}")
+    else:
+        say(f"{len(result.points)} point{'s' * (len(result.points) > 1)}: {headline}", "bold")
+
+
+def _remarks(result: Run | Analyzed) -> None:
+    if result.limits and (len(result.limits) > 1 or result.limit_suppression_db is None):
+        show_limits(result.limits, (), guarded=False)
+    for note in result.notes:
+        say(note)
+
+
+def _points(sweep: Sweep) -> None:
+    rows = [
         [
             format_quantity(p.frequency_hz, "Hz"),
             plus_minus(p.phase_deg, p.phase_u_deg),
-            f"{p.model_phase_deg:.3f}",
+            f"{p.model_phase_deg or 0:.3f}",
             f"{p.gain_db:+z.3f}",
-            f"{p.model_gain_db:+z.3f}",
+            f"{p.model_gain_db or 0:+z.3f}",
             suppression_text(p.suppression_db, None, p.suppression_better_than_db).removesuffix(" dB"),
-            f"{p.model_suppression_db:.1f}",
+            f"{p.model_suppression_db or 0:.1f}",
         ]
-        for p in _some(result)
-    )
-    table(["Frequency", "Phase °", "model", "Gain dB", "model", "Suppression dB", "model"], rows)
-    if result.comparison:
-        say(result.comparison.finding)
+        for p in _some(sweep)
+    ]
+    headings = ["Frequency", "Phase °", "model", "Gain dB", "model", "Suppression dB", "model"]
+    shown = range(7) if sweep.points[0].model_gain_db is not None else (0, 1, 3, 5)
+    table([headings[k] for k in shown], ([row[k] for k in shown] for row in rows))
+    if sweep.comparison:
+        say(sweep.comparison.finding)
+
+
+def _measured(result: Measured) -> str:
+    _points(result)
     return f"worst suppression {_against_limit(result, result)}"
 
 

@@ -43,7 +43,7 @@ class Evidence:
         gains = measurement.gains
         rows = np.unique(np.linspace(0, len(gains.frequencies_hz) - 1, _MOST_TONES).round().astype(int))
         self.frequencies_hz, values = gains.frequencies_hz[rows], gains.values[rows].T
-        self._has_input = len(values) == 3
+        self._has_input, self._level = len(values) == 3, _LEVEL if measurement.level_known else _FREE
         self._seen = values[1:] / values[0] if self._has_input else values
         variance = np.einsum("kcc->ck", gains.covariance[rows]).real[-2:] * np.abs(self._seen) ** 2 / 2
         # Under this level a channel shows mostly noise, or crosstalk from the others.
@@ -101,7 +101,7 @@ class Evidence:
         turn, weight = seen * response.conj(), np.abs(seen) / np.hypot(self._absolute, self._relative * np.abs(seen))
         weight = np.where(np.abs(seen) > 5 * self._absolute, weight, 0)  # a silent channel has no phase
         if not self._has_input:
-            shared = _LEVEL * np.abs(seen) / np.hypot(knee, np.abs(seen)) / self._relative
+            shared = self._level * np.abs(seen) / np.hypot(knee, np.abs(seen)) / self._relative
             size = np.hypot(*shared) + 1e-12
             level = level - shared * (shared * level).sum(axis=-2, keepdims=True) / size**2 * (
                 1 - 1 / np.hypot(1, size)

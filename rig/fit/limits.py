@@ -1,6 +1,7 @@
 """A measured board against its design's limits: at the points, and between them by the fit."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal
 
@@ -116,15 +117,20 @@ def _check(limit: Limit, frequencies: Reals, values: Reals, u: Reals, guard: flo
 
 
 def judge(
-    design: Design, measurement: Measurement, sweep: Sweep, fit: BoardFit
+    design: Design, measurement: Measurement, sweep: Sweep, fit: BoardFit | None, unseen: Collection[str] = ()
 ) -> tuple[Verdict, list[str], tuple[LimitCheck, ...]]:
     """The verdict with no guard band, what qualifies it, and each limit's check."""
-    checks, notes = check_limits(design, measurement, fit if fit.is_adequate else None, 0), []
-    if not checks:
+    checks = check_limits(design, measurement, fit if fit and fit.is_adequate else None, 0)
+    notes = [
+        f"The limit on {name} is not judged: the files cannot show it."
+        for name in {c.quantity for c in checks} & set(unseen)
+    ]
+    checks = tuple(check for check in checks if check.quantity not in unseen)
+    if not design.all_limits:
         notes.append("The design sets no limit, so nothing can fail.")
     elif any(abs(check.value - check.limit) < check.u for check in checks):
-        notes.append("The result is within its uncertainty of the limit. Ask for a smaller --uncertainty to be sure.")
-    if not sweep.worst_is_between_points:
+        notes.append("The result is within its uncertainty of the limit.")
+    if fit and not sweep.worst_is_between_points:
         notes.append("No model fits the points, so the worst figures are of the points alone.")
     passed = sweep.meets(design.limits.suppression_db) and all(check.status == "pass" for check in checks)
     return "PASS" if passed else "FAIL", notes, checks

@@ -25,10 +25,10 @@ def model_sweep(design: Design, points: int) -> Sweep:
     return _sweep(_points(frequencies, ratio[:points]), ratio)
 
 
-def bare_sweep(design: Design, measurement: Measurement) -> Sweep:
+def bare_sweep(design: Design | None, measurement: Measurement) -> Sweep:
     """The points and their uncertainty, without a fit."""
     gains, frequencies = measurement.gains, measurement.frequencies_hz
-    ratio, model = gains.ratio, design.ratio(frequencies)
+    ratio = gains.ratio
     (gain_sigma, _), (along, radius), size = (
         measurement.sigma(),
         leak_u(ratio, *measurement.sigma()),
@@ -38,10 +38,11 @@ def bare_sweep(design: Design, measurement: Measurement) -> Sweep:
         "phase_u_deg": measurement.phase_u_deg,
         "gain_u_db": COVERAGE * NEPER_DB * gain_sigma,
         "suppression_u_db": NEPER_DB * along / np.maximum(size, 1e-15),
-        "model_phase_deg": phase_deg(model),
-        "model_gain_db": decibels(model),
-        "model_suppression_db": suppression_db(model),
     }
+    if design:
+        model = design.ratio(frequencies)
+        columns |= {"model_phase_deg": phase_deg(model), "model_gain_db": decibels(model)}
+        columns |= {"model_suppression_db": suppression_db(model)}
     if gains.values.shape[1] == 3:
         for name, chain in zip("iq", (gains.values[:, 1:] / gains.values[:, :1]).T, strict=True):
             columns |= {f"{name}_gain_db": decibels(chain), f"{name}_phase_deg": phase_deg(chain)}
@@ -49,7 +50,7 @@ def bare_sweep(design: Design, measurement: Measurement) -> Sweep:
         replace(point, suppression_better_than_db=-float(decibels(s + u))) if s < u else point
         for point, s, u in zip(_points(frequencies, ratio, **columns), size, radius, strict=True)
     ]
-    inside = _in_band(design, frequencies)
+    inside = _in_band(design, frequencies) if design else [True] * len(frequencies)
     worst = min((p for p, counts in zip(points, inside, strict=True) if counts), key=lambda p: p.suppression_db)
     in_volts = measurement.calibration.setup.get("settings", {}).get("full scale") != "unknown"
     ports = ("input", "i", "q")[-gains.values.shape[1] :]
@@ -76,10 +77,15 @@ def bare_sweep(design: Design, measurement: Measurement) -> Sweep:
     )
 
 
-def measured_sweep(design: Design, trims: Mapping[str, Trim], measurement: Measurement) -> tuple[Sweep, BoardFit]:
-    """The points, the finding, and worst figures that hold between the points. The fit is of this measurement alone."""
-    fit = fit_board(design, trims, [measurement])
-    sweep = replace(bare_sweep(design, measurement), comparison=compare(design, trims, measurement, fit))
+def measured_sweep(
+    design: Design, trims: Mapping[str, Trim], measurement: Measurement, fitted: Measurement | None = None
+) -> tuple[Sweep, BoardFit]:
+    """The points, the finding, and worst figures that hold between the points.
+
+    The fit is of this measurement alone, or of `fitted`, which is some of its points.
+    """
+    fit = fit_board(design, trims, [fitted or measurement])
+    sweep = replace(bare_sweep(design, measurement), comparison=compare(design, trims, fitted or measurement, fit))
     if not fit.is_adequate:
         return sweep, fit
     frequencies = design.grid_hz(_FINE_POINTS)

@@ -46,10 +46,18 @@ def measure(
     store: PathLike | None = None,
     operator: Operator | None = None,
     record: PathLike | None = None,
+    save_captures: PathLike | None = None,
 ) -> Measured:
     """Calibrate if need be, sweep the band, and compare the board with its model."""
     design = load_design(design)
-    request = Request(points, method, calibration, not recalibrate, precision(uncertainty))
+    request = Request(
+        points,
+        method,
+        calibration,
+        not recalibrate,
+        precision(uncertainty),
+        save_to=None if save_captures is None else str(save_captures),
+    )
     with (
         open_bench(bench, design, seed, record) as bench,
         run_job("measure", design, bench, seed, store, operator, request) as job,

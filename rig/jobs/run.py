@@ -160,13 +160,21 @@ def store_failure(
 
 def run_inputs(design: Design, bench: Bench, seed: int, request: Request) -> dict[str, Any]:
     options = {key: value for key, value in asdict(request).items() if not key.endswith("precision")}
+    return design_inputs(design) | {
+        "bench": {"source": bench.source, "text": bench.text, "simulated": bench.simulated},
+        "options": options | ({"seed": seed} if bench.simulated else {}),
+    }
+
+
+def design_inputs(design: Design) -> dict[str, Any]:
+    """What a run keeps of its design."""
+    files: dict[str, Any] = {"source": design.source, "text": design.text, "netlist": design.netlist_text}
+    if included := design.circuit.netlist.included:
+        files["included"] = dict(included)
     return {
-        "design": {"source": design.source, "text": design.text, "netlist": design.netlist_text}
-        | ({"included": dict(included)} if (included := design.circuit.netlist.included) else {}),
+        "design": files,
         "band_hz": design.band_hz,
         "limit_suppression_db": design.limits.suppression_db,
         "limits": [asdict(limit) for limit in design.all_limits],
         "model": model_sweep(design, 121).to_dict(),
-        "bench": {"source": bench.source, "text": bench.text, "simulated": bench.simulated},
-        "options": options | ({"seed": seed} if bench.simulated else {}),
     }

@@ -57,6 +57,7 @@ def trim(
     store: PathLike | None = None,
     operator: Operator | None = None,
     record: PathLike | None = None,
+    save_captures: PathLike | None = None,
 ) -> Trimmed:
     """Trim the board and leave the trims set. With no trim hardware, measure once and say which parts to change.
 
@@ -72,7 +73,16 @@ def trim(
         raise InputError(f"{design.source}: ports: in this netlist Q leads I, so i and q are exchanged.")
     resistors, fine = load_stock(stock), precision(uncertainty, trim_precision(design))
     spot = Precision(min(fine.u_deg, _SPOT_PRECISION.u_deg), max(fine.most, _SPOT_PRECISION.most))
-    request = Request(points, method, calibration, not recalibrate, fine, goal.at_hz, spot)
+    request = Request(
+        points,
+        method,
+        calibration,
+        not recalibrate,
+        fine,
+        goal.at_hz,
+        spot,
+        save_to=None if save_captures is None else str(save_captures),
+    )
     with open_bench(bench, design, seed, record) as bench:
         check_trimmable(design, bench, operator or Operator(), True, burn)
         with run_job("trim", design, bench, seed, store, operator, request) as job:

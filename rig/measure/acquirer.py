@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,9 +16,10 @@ from instruments.errors import BenchError
 from instruments.roles import Capture, Window
 from rig.bench.session import BOARD, SWAPPED, Session
 from rig.measure.estimator import Reading, estimate
-from rig.measure.gains import Gains, midway
+from rig.measure.gains import Gains
 from rig.measure.multitone import Multitone, design_multitone
 from rig.measure.plan import ToneSet
+from rig.measure.shots import Shot, Take
 
 FILL = 0.85  # of a window, at most, when it is chosen
 LEAST_FILL = 0.3  # under which it is chosen again
@@ -66,6 +68,8 @@ class Acquirer:
         self.ports = list(session.bench.channels)
         self.windows: list[Window] = []
         self.captures = 0
+        self.keeps_takes = False
+        self.takes = WeakKeyDictionary[Gains, Take]()  # the samples behind each reading that is still in use
         self.rate_hz = math.inf  # of the last capture
         self._asked: list[Window | None] = [None] * len(self.ports)
         self._multitones: dict[tuple[ToneSet, int], Multitone] = {}
@@ -146,12 +150,13 @@ class Acquirer:
             centre_hz = tones.frequencies_hz[0]
             sides = [centre_hz - tones.straddle_hz, centre_hz + tones.straddle_hz]
             plain = [replace(stimulus, tones=replace(tones, frequencies_hz=(f,), straddle_hz=0.0)) for f in sides]
-            gains = midway(self.read(plain[0], expected_v), self.read(plain[1], expected_v), centre_hz)
+            parts, bend = [self.read(side, expected_v) for side in plain], None
             if self._session.wiring in (BOARD, SWAPPED):  # the mean misses the response's curvature; the model has it
                 below, centre, above = self._design.response([sides[0], centre_hz, sides[1]]).T
                 curvature = np.sqrt(centre / below * centre / above)[:: 1 if self._session.wiring == BOARD else -1]
-                gains = replace(gains, values=gains.values * np.array([1, *curvature])[-len(self.ports) :])
-            return gains
+                bend = np.array([1, *curvature])[-len(self.ports) :]
+            shots = tuple(shot for part in parts if part in self.takes for shot in self.takes[part].shots)
+            return self._taken(Take(shots, centre_hz, bend), parts)
         for attempt in range(3):
             if capture is None:
                 capture = self._capture(stimulus, attempt**2 * (self.settle_s + 0.25))
@@ -160,10 +165,18 @@ class Acquirer:
             reading = estimate(capture, stimulus.tones.frequencies_hz, stimulus.tones.repeat_hz)
             problem = self._problem(stimulus, capture, reading, expected_v)
             if problem is None:
-                return self._gains(stimulus, reading)
+                drive_v, halves = self.shape(stimulus).tone * stimulus.vpp / 2, tuple(w.half_v for w in self.windows)
+                shot = Shot(capture, tones.frequencies_hz, tones.repeat_hz, drive_v, halves)
+                return self._taken(Take((shot,)), [shot.gains(reading)])
             capture = None
         assert problem is not None
         raise problem
+
+    def _taken(self, take: Take, parts: Sequence[Gains]) -> Gains:
+        gains = take.gains(parts)
+        if self.keeps_takes:
+            self.takes[gains] = take
+        return gains
 
     def _capture(self, stimulus: Stimulus, longer_s: float = 0.0) -> Capture:
         session, tones = self._session, stimulus.tones
@@ -226,19 +239,6 @@ class Acquirer:
             if trouble := reading.trouble[c]:
                 return Unusable(f"{self._label(c)} {_TROUBLE[trouble]}.", passing=trouble != "foreign")
         return None
-
-    def _gains(self, stimulus: Stimulus, reading: Reading) -> Gains:
-        phasors = reading.phasors + 1e-15 * (reading.phasors == 0)
-        signal, per_tone = np.maximum(reading.signal_v, 1e-15), np.ones((len(phasors), 1))
-        return Gains(
-            frequencies_hz=np.array(stimulus.tones.frequencies_hz),
-            values=np.asarray(phasors / (self.shape(stimulus).tone * stimulus.vpp / 2)),
-            covariance=reading.covariance / (phasors[:, :, None] * phasors[:, None, :].conj()),
-            load=per_tone * 2 * (signal / [window.half_v for window in self.windows]) ** 2,
-            noise=per_tone * reading.noise_v / signal,
-            distortion=per_tone * reading.distortion_v / signal,
-            is_sine=np.full(len(phasors), stimulus.tones.repeat_hz is None),
-        )
 
     def _level(self, volts: float) -> str:
         return (

@@ -16,7 +16,7 @@ from instruments.roles import Capture
 from rig.measure.lines import LineFit, Lines, decimate, droop
 from rig.measure.plan import MAINS_HZ
 
-_OVERSAMPLING = 12
+OVERSAMPLING = 12
 _LONGEST = 2**18  # decimated samples fitted at once; over a longer time the mains wanders anyway
 _CLOCK_ERROR = 2e-3  # the most that is searched for
 _HUM_ORDERS = 9
@@ -45,7 +45,7 @@ class Reading:
 
 def estimate(capture: Capture, frequencies_hz: Sequence[float], repeat_hz: float | None = None) -> Reading:
     """Fit a sine, or tones that are harmonics of `repeat_hz`."""
-    factor = max(1, min(int(capture.rate_hz / (_OVERSAMPLING * max(frequencies_hz))), capture.volts.shape[1] // 2000))
+    factor = max(1, min(int(capture.rate_hz / (OVERSAMPLING * max(frequencies_hz))), capture.volts.shape[1] // 2000))
     pieces = np.array_split(capture.volts, -(-capture.volts.shape[1] // (factor * _LONGEST)), axis=1)
     readings: list[Reading] = []
     for piece in pieces:

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from designs.solver.circuit import Complexes, Reals
+from rig.measure.estimator import Reading
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,25 @@ class Gains:
     def phase_sigma(self) -> Reals:
         """The standard deviation of arg(I/Q) in radians, which is also that of ln|I/Q|."""
         return ratio_sigma(self.covariance)
+
+
+def read_gains(reading: Reading, frequencies_hz: Reals, drive_v: float, halves_v: Reals, is_sine: bool) -> Gains:
+    """`drive_v` is each tone's peak, and `halves_v` each channel's window."""
+    phasors = reading.phasors + 1e-15 * (reading.phasors == 0)
+    signal, per_tone = np.maximum(reading.signal_v, 1e-15), np.ones((len(phasors), 1))
+    return Gains(
+        frequencies_hz=frequencies_hz,
+        values=np.asarray(phasors / drive_v),
+        covariance=reading.covariance / (phasors[:, :, None] * phasors[:, None, :].conj()),
+        load=per_tone * 2 * (signal / halves_v) ** 2,
+        noise=per_tone * reading.noise_v / signal,
+        distortion=per_tone * reading.distortion_v / signal,
+        is_sine=np.full(len(phasors), is_sine),
+    )
+
+
+def rows_of(gains: Gains, rows: ArrayLike) -> Gains:
+    return Gains(**{name: own[rows] for name, own in vars(gains).items()})
 
 
 def ratio_sigma(covariance: Complexes) -> Reals:

@@ -68,27 +68,32 @@ def on_grid(tones: ToneSet, step_hz: float, band_hz: Sequence[float]) -> ToneSet
     return replace(tones, frequencies_hz=(round(steps * step_hz, 6),), straddle_hz=straddle_hz)
 
 
+def lowest_harmonic(targets: Reals) -> float:
+    """Of a table's rate, that leaves a choice of two bins for each tone."""
+    return max(8.0, 1.9 / float(targets[1] / targets[0] - 1))
+
+
 def plan_sweep(band_hz: Sequence[float], points: int, table_points: int, set_timing: SetTiming) -> list[ToneSet]:
     """Near-logarithmic tones over the band in as few captures as a table allows."""
     targets = np.geomspace(band_hz[0], band_hz[1], points)
-    lowest_harmonic = max(8.0, 1.9 / (targets[1] / targets[0] - 1))  # leaves a choice of two bins a tone
-    if lowest_harmonic > _TOP_HARMONIC[0]:  # too dense for any table
+    lowest = lowest_harmonic(targets)
+    if lowest > _TOP_HARMONIC[0]:  # too dense for any table
         return stepped([sine(float(f"{f:.7g}")) for f in targets])
-    reach = _TOP_HARMONIC[1] / lowest_harmonic
+    reach = _TOP_HARMONIC[1] / lowest
     splits = (np.array_split(targets, count) for count in range(1, points + 1))
     groups = next(split for split in splits if all(group[-1] / group[0] <= reach for group in split))
     plan: list[ToneSet] = []
     for group in groups:
         low_hz = max(band_hz[0], plan[-1].frequencies_hz[-1] * 1.0001) if plan else band_hz[0]
-        plan.append(_plan_group(group, (low_hz, band_hz[1]), lowest_harmonic, table_points, set_timing))
+        plan.append(_plan_group(group, (low_hz, band_hz[1]), lowest, table_points, set_timing))
     return plan
 
 
 def _plan_group(
-    targets: Reals, band_hz: tuple[float, float], lowest_harmonic: float, table_points: int, set_timing: SetTiming
+    targets: Reals, band_hz: tuple[float, float], lowest: float, table_points: int, set_timing: SetTiming
 ) -> ToneSet:
     top_hz = float(targets[-1])
-    fastest_hz = min(float(targets[0]) / lowest_harmonic, top_hz / _TOP_HARMONIC[0])
+    fastest_hz = min(float(targets[0]) / lowest, top_hz / _TOP_HARMONIC[0])
     # Two periods: distortion then falls on every other bin of the record, and the rest show the noise alone.
     duration_s = _round_up(max(2.06 / fastest_hz, _HUM_RECORD_S * (targets[0] < _HUMMING_BELOW_HZ)))
     rate_hz = max(60 * top_hz, 100_000 / duration_s)
@@ -102,7 +107,7 @@ def _plan_group(
     rates = np.array([float(f"{f:.6g}") for f in np.linspace(max(2 / duration_s, 0.85 * fastest_hz), fastest_hz, 600)])
     aliasing = _aliasing(rates * table_points, timing.rate_hz, top_hz) if table_points else np.zeros(len(rates))
     candidates = np.sort(np.argsort(aliasing, kind="stable")[: 40 if table_points else 600 : 1 if table_points else 15])
-    placed = [(_place(targets, band_hz, float(rates[k]), duration_s), k) for k in candidates]
+    placed = [(place_tones(targets, band_hz, float(rates[k]), duration_s), k) for k in candidates]
     (_, harmonics), best = min(placed, key=lambda p: p[0][0] + 300 * aliasing[p[1]])
     repeat_hz = float(rates[best])
     frequencies = tuple(float(f"{n * repeat_hz:.9g}") for n in harmonics)
@@ -117,7 +122,7 @@ def _aliasing(table_rates_hz: Reals, sample_rate_hz: float, top_hz: float) -> Re
     return np.asarray(np.sqrt(((folded < 2 * top_hz + 1e-4 * images) / m**2).sum(axis=1)))
 
 
-def _place(
+def place_tones(
     targets: Reals, band_hz: tuple[float, float], repeat_hz: float, duration_s: float
 ) -> tuple[float, list[int]]:
     """For each target the cheapest harmonic: near it, in the band, off the mains and off 2f and 3f of the rest."""

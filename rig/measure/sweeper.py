@@ -1,9 +1,12 @@
 """The loop that measures a board: plan, range, calibrate, capture."""
 
 import math
+import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,6 +22,7 @@ from rig.measure.calibration import Calibration, from_through
 from rig.measure.calibrator import Aim, Calibrator, Shelf, averaged
 from rig.measure.gains import Gains, average, join, ratio_sigma
 from rig.measure.plan import MOST_POINTS, on_grid, plan_sweep, sine, stepped
+from rig.measure.shots import save_sweep
 from rig.measure.uncertainty import AVERAGED, COVERAGE, Measurement, calibrated
 
 MOST_AVERAGES = 200
@@ -50,8 +54,15 @@ class Request:
     spots_hz: tuple[float, ...] = ()  # exact frequencies beside the band's, each measured with a sine
     spot_precision: Precision = Precision()
     faulty_board: bool = False  # a silent or overloaded output is a result
+    save_to: str | None = None  # a folder for each sweep's raw captures
 
     def __post_init__(self) -> None:
+        if (
+            self.save_to is not None
+            and os.path.lexists(self.save_to)
+            and not (os.path.isdir(self.save_to) and not os.listdir(self.save_to))
+        ):
+            raise InputError(f"save-captures: {self.save_to} is in use. Name a new or empty folder.")
         if not 2 <= self.points <= MOST_POINTS:
             raise InputError(f"points: expected 2 to {MOST_POINTS}, found {self.points}.")
         for name, value, choices in (("method", self.method, METHODS), ("calibration", self.calibration, CALIBRATIONS)):
@@ -63,6 +74,7 @@ class Sweeper:
     def __init__(self, session: Session, design: Design, shelf: Shelf, request: Request) -> None:
         self._session, self._design, self._request = session, design, request
         self._acquirer = Acquirer(session, design, request.faulty_board)
+        self._acquirer.keeps_takes, self._saved = request.save_to is not None, 0
         self.calibrator = Calibrator(session, self._acquirer, shelf, request.calibration, request.reuse_calibration)
         self.notes: list[str] = []
         self.vpp = session.level_vpp
@@ -119,10 +131,12 @@ class Sweeper:
             except OutOfRange:
                 self._calibration = None
                 continue
-            self._taken = []
+            taken, self._taken = self._taken, []
             self._session.confirm_trims()
             measurement = self._calibrated(raw)
             self._check_leads(measurement.gains)
+            if self._request.save_to is not None and label != "Watching":
+                self._save(Path(self._request.save_to), label, taken, measurement)
             return measurement
         raise BenchError("A channel is clipped again each time that its range is widened. Is the board oscillating?")
 
@@ -276,10 +290,26 @@ class Sweeper:
     def _calibrated(self, raw: Gains, calibration: Calibration | None = None) -> Measurement:
         calibration = calibration or self._calibration
         assert calibration is not None
-        session = self._session
-        assumed_db: float = getattr(session.digitizer, "crosstalk_db", _SCOPE_CROSSTALK_DB)
-        crosstalk_db = session.bench.file.digitizer.crosstalk_db or assumed_db
-        return calibrated(raw, calibration, crosstalk_db, session.digitizer.compression, self._codes)
+        return calibrated(raw, calibration, self._crosstalk_db, self._session.digitizer.compression, self._codes)
+
+    @property
+    def _crosstalk_db(self) -> float:
+        assumed_db: float = getattr(self._session.digitizer, "crosstalk_db", _SCOPE_CROSSTALK_DB)
+        return self._session.bench.file.digitizer.crosstalk_db or assumed_db
+
+    def _save(self, folder: Path, label: str, taken: list[list[Gains]], measurement: Measurement) -> None:
+        self._saved += 1
+        session, name = self._session, re.sub(r"\W+", "-", label.lower())
+        facts = {
+            "crosstalk_db": self._crosstalk_db,
+            "compression": session.digitizer.compression,
+            "bench": session.bench.text,
+        }
+        takes = [[self._acquirer.takes[gains] for gains in repeats] for repeats in taken]
+        try:
+            save_sweep(folder / f"{self._saved:02}-{name}", takes, measurement, facts)
+        except InputError as error:  # the measurement itself is not lost for that
+            self._note(str(error))
 
     def _check_leads(self, raw: Gains) -> None:
         """Even before calibration a scope's phasors are good enough to see leads on the wrong nodes."""

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from designs.quadrature import decibels, leak
 from designs.solver.circuit import Complexes, Reals
 from rig.measure.calibration import Calibration
-from rig.measure.gains import Gains, ratio_sigma
+from rig.measure.gains import Gains, ratio_sigma, rows_of
 
 COVERAGE = 2
 NEPER_DB = 20 / math.log(10)
@@ -30,6 +31,13 @@ class Measurement:
     budget: Mapping[str, tuple[Reals, Reals]]  # term: standard deviations of ln|I/Q| and of arg(I/Q) in radians
     linearity: Reals  # (tones, channels): standard deviation of each channel's gain, from its level
     codes: Mapping[str, int]
+    level_known: bool = True  # whether the gains are from a generator whose level was set
+
+    def at(self, rows: NDArray[np.intp]) -> "Measurement":
+        """Some of its points."""
+        gains, budget = rows_of(self.gains, rows), {term: (a[rows], b[rows]) for term, (a, b) in self.budget.items()}
+        calibration = self.calibration.at(gains.frequencies_hz)
+        return replace(self, gains=gains, calibration=calibration, budget=budget, linearity=self.linearity[rows])
 
     @property
     def frequencies_hz(self) -> Reals:

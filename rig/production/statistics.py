@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -105,9 +106,9 @@ def _bins(count: int) -> int:
 
 
 def _spread(part: str, settings: Sequence[Sequence[Any]]) -> TrimSpread:
-    codes, ohms, designed, ends = zip(*settings, strict=True)
+    codes, ohms, designed, ends = np.fromiter(chain.from_iterable(settings), float).reshape(-1, 4).T
     mean, sigma = float(np.mean(ohms)), float(np.std(ohms))
-    of_codes, better = None not in codes, None
+    of_codes, better = not np.isnan(codes).any(), None
     if len(ohms) >= 5 and abs(mean - designed[-1]) > max(
         _OFF_CENTRE * designed[-1], 3.5 * sigma / (len(ohms) - 1) ** 0.5
     ):
@@ -115,11 +116,11 @@ def _spread(part: str, settings: Sequence[Sequence[Any]]) -> TrimSpread:
     return TrimSpread(
         part=part,
         count=len(ohms),
-        designed_ohms=designed[-1],
+        designed_ohms=float(designed[-1]),
         mean_ohms=mean,
         sigma_ohms=sigma,
-        at_an_end=sum(ends),
+        at_an_end=int(ends.sum()),
         better_nominal_ohms=better,
-        histogram=histogram(np.array(codes if of_codes else ohms, float), _bins(len(ohms))),
+        histogram=histogram(codes if of_codes else ohms, _bins(len(ohms))),
         of_codes=of_codes,
     )

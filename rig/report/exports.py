@@ -64,7 +64,9 @@ def sweep_csv(run: Mapping[str, Any]) -> str:
     """A run's last sweep, a row a point."""
     result = run["result"] or {}
     kept = [row["sweep"] for row in run["sweeps"]]
-    sweep = next((own for own in (result.get("after"), result.get("sweep"), *kept[-1:]) if own), None)
+    sweep = next(
+        (own for own in (result.get("after"), result.get("sweep"), *kept[-1:], result) if own and "points" in own), None
+    )
     if sweep is None:
         raise InputError(f"run: {run['id'][:8]} has no sweep.")
     keys = list(dict.fromkeys(key for point in sweep["points"] for key in point))

@@ -32,4 +32,4 @@ def _traces(run: Mapping[str, Any]) -> Traces:
         return [("before", run["result"]["before"]), ("after", run["result"]["after"])]
     if "serial" in (result := run["result"] or {}) and "sweep" in result:
         return [*sweeps[: "trims" in result], ("verified" if "trims" in result else "measured", result["sweep"])]
-    return sweeps[:1] + sweeps[1:][-1:]
+    return [("measured", result)] if run["kind"] == "analyze" and result else sweeps[:1] + sweeps[1:][-1:]

@@ -1,5 +1,6 @@
 """Opening a store, and bringing its schema up to date."""
 
+import json
 import os
 import re
 from collections.abc import Iterator
@@ -7,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import platformdirs
+import pydantic_core
 import sqlalchemy as sa
 from sqlalchemy.exc import SQLAlchemyError
 
@@ -40,6 +42,14 @@ def _postgres_url(text: str) -> sa.URL:
     raise InputError("store: expected a path, or postgresql://USER@HOST:PORT/DATABASE. In a password, write @ as %40.")
 
 
+def _from_json(text: str | bytes) -> object:
+    """Several times faster than the standard reader, which is left with the odd file name that is not text."""
+    try:
+        return pydantic_core.from_json(text)
+    except ValueError:
+        return json.loads(text)
+
+
 class Database:
     """No connection is held between transactions, and each is on disk when it ends."""
 
@@ -54,7 +64,9 @@ class Database:
             self._secrets = [str(secret) for secret in (place.password, place.query.get("password")) if secret]
             arguments = {"connect_timeout": _CONNECT_S, "client_encoding": "utf8"}
         try:
-            self._engine = sa.create_engine(url, poolclass=sa.NullPool, connect_args=arguments)
+            self._engine = sa.create_engine(
+                url, poolclass=sa.NullPool, connect_args=arguments, json_deserializer=_from_json
+            )
         except ImportError:
             raise StoreError("PostgreSQL needs psycopg: install Quadrig with its `postgres` extra.") from None
         with self.transaction(write=False) as connection:

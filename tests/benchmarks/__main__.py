@@ -4,7 +4,18 @@ import importlib
 import numpy  # noqa: F401  (so that its threads can be limited)
 from threadpoolctl import threadpool_limits
 
-NAMES = ("loop", "measurement", "trimming", "diagnosis", "chips", "soundcard", "faults", "designing", "production")
+NAMES = (
+    "loop",
+    "measurement",
+    "trimming",
+    "diagnosis",
+    "chips",
+    "soundcard",
+    "faults",
+    "designing",
+    "production",
+    "files",
+)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Print the tables of docs/benchmarks.md.")

@@ -1,0 +1,1 @@
+"""Files that instruments save: waveforms and sweeps, read by their structure."""

@@ -1,0 +1,105 @@
+"""A live sweep's raw captures, saved with all that turns them into its result, and read back."""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from designs.errors import InputError
+from designs.solver.circuit import Complexes
+from instruments.roles import Capture
+from rig.measure.calibration import Calibration
+from rig.measure.estimator import Reading, estimate
+from rig.measure.gains import Gains, average, join, midway, read_gains
+from rig.measure.uncertainty import Measurement, calibrated
+
+MANIFEST, FORMAT = "quadrig-sweep.json", 1
+_MOST_BYTES = 2_000_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Shot:
+    capture: Capture
+    frequencies_hz: tuple[float, ...]
+    repeat_hz: float | None
+    drive_v: float  # each tone's peak
+    halves_v: tuple[float, ...]
+
+    def gains(self, reading: Reading | None = None) -> Gains:
+        reading = reading or estimate(self.capture, self.frequencies_hz, self.repeat_hz)
+        return read_gains(
+            reading, np.array(self.frequencies_hz), self.drive_v, np.array(self.halves_v), not self.repeat_hz
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Take:
+    """One reading: a shot, or two either side of a mains harmonic."""
+
+    shots: tuple[Shot, ...]
+    centre_hz: float = 0.0
+    curvature: Complexes | None = None  # of each channel's response between the two
+
+    def gains(self, parts: Sequence[Gains] = ()) -> Gains:
+        first, *other = parts or [shot.gains() for shot in self.shots]
+        if not other:
+            return first
+        gains = midway(first, other[0], self.centre_hz)
+        return gains if self.curvature is None else replace(gains, values=gains.values * self.curvature)
+
+
+def save_sweep(folder: Path, takes: Sequence[Sequence[Take]], measurement: Measurement, facts: dict[str, Any]) -> None:
+    """`takes` holds the repeats of each set of tones. `facts` has crosstalk_db, compression and the bench file."""
+    count = 0
+
+    def saved(shot: Shot) -> dict[str, Any]:
+        nonlocal count
+        name, count = f"capture-{count + 1:04}.npz", count + 1
+        np.savez_compressed(folder / name, volts=shot.capture.volts, rate_hz=shot.capture.rate_hz)
+        return {key: value for key, value in vars(shot).items() if key != "capture"} | {
+            "file": name,
+            "step_v": shot.capture.step_v,
+        }
+
+    def described(take: Take) -> dict[str, Any]:
+        curvature = None if take.curvature is None else take.curvature.view(float).tolist()
+        return {"shots": [saved(shot) for shot in take.shots], "centre_hz": take.centre_hz, "curvature": curvature}
+
+    try:
+        folder.mkdir(parents=True)
+        own = {"format": FORMAT, "codes": dict(measurement.codes), "calibration": measurement.calibration.to_dict()}
+        own["takes"] = [[described(take) for take in repeats] for repeats in takes]
+        (folder / MANIFEST).write_text(json.dumps(own | facts), encoding="ascii")
+    except OSError as error:
+        raise InputError(f"{folder}: cannot save the captures: {error.strerror}.") from None
+
+
+def load_sweep(manifest: Path) -> tuple[Measurement, str]:
+    """Estimated again from the samples. Also the text of its bench file."""
+
+    def shot(file: str, step_v: list[float], **others: Any) -> Shot:
+        path = manifest.with_name(file)
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
+                raise ValueError(f"{file} is too large")
+        with np.load(path) as arrays:
+            return Shot(Capture(float(arrays["rate_hz"]), arrays["volts"], (), tuple(step_v)), **others)
+
+    def gains(shots: list[dict[str, Any]], centre_hz: float, curvature: list[float] | None) -> Gains:
+        bend = None if curvature is None else np.array(curvature, float).view(complex)
+        return Take(tuple(shot(**own) for own in shots), centre_hz, bend).gains()
+
+    try:
+        own = json.loads(manifest.read_bytes())
+        if own["format"] > FORMAT:
+            raise ValueError(f"it is of format {own['format']}, from a newer Quadrig")
+        raw = join([average([gains(**take) for take in repeats]) for repeats in own["takes"]])
+        calibration = Calibration.from_dict(own["calibration"])
+        return calibrated(raw, calibration, own["crosstalk_db"], own["compression"], own["codes"]), str(own["bench"])
+    except (OSError, ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"{manifest}: these saved captures cannot be read, or are cut short: {error}.") from None
