@@ -19,7 +19,7 @@ _HEADINGS = {
 }
 _PREFIXES = {
     "Ω": r"(?<![A-Za-z])([kKM])\s?(?i:ohm|Ω)|[(\[]([kKM])[)\]]",
-    "F": r"(?<![A-Za-z])([pnuµμ])[Ff]|[(\[]([pnuµμ])[)\]]",
+    "F": r"(?i)(?<![a-z])([pnuµμ])f|[(\[]([pnuµμ])[)\]]",
 }
 
 
@@ -77,8 +77,9 @@ def parse_stock(text: str, source: str, unit: str = "Ω") -> Stock:
         headings = {k: f"{text} ({units[k]})" if units.get(k) else text for k, text in headings.items()}
     counts: dict[float, float] = {}
     tolerance = 0.0
+    commas = any(re.match(r"\d+,\d", cell) for _, cells in rows for cell in cells) or (delimiter, unit) == (";", "Ω")
     for number, cells in rows:
-        if not any(cells) or cells == list(headings.values()):
+        if not any(cells) or cells == list(headings.values()) or {"total", "sum"} & set(map(str.lower, cells)):
             continue
         try:
             if any(cells[max(headings, default=0) + 1 :]):
@@ -87,7 +88,7 @@ def parse_stock(text: str, source: str, unit: str = "Ω") -> Stock:
                 )
             row = {kind: cells[k] if k < len(cells) else "" for kind, k in (_columns(headings) or {"value": 0}).items()}
             heading = headings.get(_columns(headings).get("value", -1), "")
-            value = _value(row["value"], heading, unit)
+            value = _value(row["value"], heading, unit, commas)
             count = parse_quantity(row["count"]) if row.get("count") else usual_count
             if row.get("tolerance"):
                 percent = "%" in headings[_columns(headings)["tolerance"]] and "%" not in row["tolerance"]
@@ -125,13 +126,15 @@ def _header(lines: list[str]) -> tuple[int, str, dict[int, str]]:
     return best
 
 
-def _value(cell: str, heading: str, unit: str) -> float:
-    if re.fullmatch(r"[1-9]\d{0,2},\d{3}\D*", cell):
-        raise InputError(f"{cell!r} could have a decimal comma or a thousands separator; write it as 4700 or 4k7")
+def _value(cell: str, heading: str, unit: str, commas: bool) -> float:
+    """With `commas` the list seems to use decimal commas, so a point is in doubt too."""
+    if re.fullmatch(rf"[1-9]\d{{0,2}}[,{'.' * commas}]\d{{3}}\D*", cell):
+        raise InputError(f"{cell!r} could have a decimal mark or a thousands separator; write it as 4700 or 4k7")
     value = parse_quantity(re.sub(r"(?<=\d)[ '’\u202f](?=\d{3}\b)", "", cell).replace(",", "."), unit)
     prefix = re.search(_PREFIXES[unit], heading)
-    if prefix and re.fullmatch(r"[\d.,]+", cell):
-        value = parse_quantity(f"{value!r}{prefix[1] or prefix[2]}")
+    if prefix and re.fullmatch(r"[\d.,]+([eE][+-]?\d+)?", cell):
+        letter = prefix[1] or prefix[2]
+        value = parse_quantity(f"{value!r}{letter.lower() if unit == 'F' else letter}")
     if value < 0:
         raise InputError(f"a {'resistor' if unit == 'Ω' else 'capacitor'} cannot be {cell}")
     if unit == "F" and value > 0.01:

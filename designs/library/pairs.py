@@ -56,7 +56,10 @@ def _classic_lloyd(name: str) -> Design:
     def make(t: str, source: str, f0_hz: float, q: float) -> Section:
         return sections.lloyd(t, source, f0_hz, q, (47e-9, 4.7e-9), r4=10e3)
 
-    text = "The classic 8-pole Lloyd board: 2.5° and a gain near 0.67. The part values are Quadrig's own."
+    text = (
+        "The classic 8-pole Lloyd board: 2.5° and a gain near 0.67, with ideal op-amps. These are of 10 MHz. "
+        "The part values are Quadrig's own."
+    )
     return _active(name, (10, 15_000), equiripple(10, 15_000, 8), make, 32, text)
 
 

@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -62,6 +63,7 @@ class Dialect:
         return (found and found[3]) or ""
 
     def _match(self, cell: str) -> re.Match[str] | None:
+        cell = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)
         thousands = "." if self.decimal == "," else ","
         if thousands in cell:
             if not _GROUPED[thousands].match(cell):

@@ -104,9 +104,12 @@ def read_all(files: Sequence[Path], overrides: Overrides) -> Iterator[Waveform |
 
 
 def choose(names: Sequence[str], wanted: tuple[str | None, str | None, str | None], source: str) -> list[int]:
-    """The places of the input if one is wanted, of I and of Q. Those not named are the first that are left."""
+    """The places of any input, of I and of Q. Those not named are the ones called I and Q, else the first."""
     listed = ", ".join(f"{k + 1}: {name}" for k, name in enumerate(names)) or "none"
     places: dict[int, int] = {}
+    own = [[name for name in names if re.match(rf"(?i)(v\()?{port}([\s)_]|$)", name)] for port in "iq"]
+    if not any(wanted[1:]) and list(map(len, own)) == [1, 1]:
+        wanted = wanted[0], own[0][0], own[1][0]
     for role, (flag, text) in enumerate(zip(("input", "i", "q"), wanted, strict=True)):
         if text is None:
             continue

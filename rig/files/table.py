@@ -60,6 +60,8 @@ def read_table(path: Path) -> Table:
     first = next((k for k, cells in enumerate(rows) if _numbers(cells, used, dialect)), None)
     if first is None:
         raise InputError(f"{source}: no row has a number in every column.")
+    while first and _is_damaged(rows[first - 1], used, dialect):  # so that it is refused, not taken for headings
+        first -= 1
     above = [line for line in top[:first] if not _is_partial(dialect.split(line), used, dialect)]
     headings, settings = _headings(above, rows[first], used, dialect, source)
     beside = ([cell for k, cell in enumerate(cells) if k not in used] for cells in rows[first : first + 40])
@@ -83,10 +85,10 @@ def _is_mostly_digits(line: str) -> bool:
 
 
 def _number_columns(rows: Sequence[list[str]], dialect: Dialect) -> list[int]:
-    """Those that nearly all of the later rows fill. A Tektronix keeps its settings beside the first ones."""
+    """Those that have numbers in the later rows. A Tektronix keeps its settings beside the first ones."""
     later = rows[len(rows) // 2 :]
     counts = Counter(k for cells in later for k, cell in enumerate(cells) if dialect.number(cell) is not None)
-    return sorted(k for k, count in counts.items() if count >= 0.6 * max(counts.values()))
+    return sorted(k for k, count in counts.items() if count >= 0.15 * max(counts.values()))
 
 
 def _numbers(cells: list[str], used: list[int], dialect: Dialect) -> list[float] | None:
@@ -98,6 +100,11 @@ def _is_partial(cells: list[str], used: list[int], dialect: Dialect) -> bool:
     """A time with no samples, as a Keysight writes beyond its record."""
     own = [cells[k] if k < len(cells) else "" for k in used]
     return dialect.number(own[0]) is not None and all(not cell or dialect.number(cell) is not None for cell in own)
+
+
+def _is_damaged(cells: list[str], used: list[int], dialect: Dialect) -> bool:
+    decimals = [k for k in used if k < len(cells) and dialect.number(cells[k]) is not None and not cells[k].isdigit()]
+    return len(decimals) >= max(len(used) - 1, 2) and not _is_partial(cells, used, dialect)
 
 
 def _headings(
@@ -202,7 +209,7 @@ def _line_by_line(
             values.extend(row)
         elif dialect.number(own[0]) is not None or all(dialect.number(cell) is not None for cell in own[1:] or [""]):
             k, cell = next((k, cell) for k, cell in zip(used, own, strict=True) if dialect.number(cell) is None)
-            if _COMMENT.match(line) and not re.match(r"\s*#[A-Z/]+[!?A]", line):
+            if _COMMENT.match(line) and not re.match(r"\s*#[A-Z/0]+[!?A]", line):
                 continue
             found = f"{cell[:30]!r}" if cell else "nothing"
             problem = InputError(f"{source}:{number}: expected a number in column {k + 1}, found {found}.")

@@ -94,7 +94,7 @@ def _evenly(times: Reals, traces: list[Trace], source: str) -> tuple[float, floa
     rows = np.arange(0, len(times), 1 + 2 * (len(times) // 200_000))
     start, step = np.polynomial.polynomial.polyfit(rows, times[rows], 1)
     # Rounded stamps stay within half of their last digit, which is a whole step between them if it is that coarse.
-    if np.abs(times[rows] - start - step * rows).max() <= 0.55 * (longest - shortest) + 1e-3 * step and (
+    if np.abs(times[rows] - start - step * rows).max() <= 0.75 * (longest - shortest) + 1e-3 * step and (
         shortest == 0 or longest < 1.9 * step
     ):
         return float(step), float(start), traces, 0.0

@@ -30,7 +30,7 @@ def large_csv(seeds):
             assert abs(quadrig.analyze(path).points[0].phase_deg - np.degrees(1.5)) < 0.01
         yield (
             f"`analyze` of {count:,} rows holding {cycles:,} cycles, whole process",
-            f"{seconds:.1f} s and {megabytes:.0f} MB; pandas.read_csv alone {pandas_s:.1f} s ({seconds / pandas_s:.2f} times)",
+            f"{seconds:.1f} s and {megabytes:.0f} MB; {seconds / pandas_s:.2f} times read_csv's {pandas_s:.1f} s",
         )
 
 

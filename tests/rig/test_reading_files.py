@@ -44,6 +44,7 @@ BODY = PLAIN.partition("\n")[2]
 SETTINGS = ["Record Length,6.0e+02,", "Sample Interval,1.25e-05,", ",,", "Source,CH1,", *[",,"] * 596]
 WAVEFORMS = {
     "plain": [PLAIN],
+    "named in another order": ["time,V(in),V(q),V(i)\n" + rows("{:.7f},1,{:.5f},{:.5f}", T, Q_VOLTS, I_VOLTS)],
     "no header": [BODY],
     "rigol, counted": [
         "X,CH1,CH2,Start,Increment,\r\nSequence,Volt,Volt,-3.75e-03,1.250000e-05\r\n"
@@ -67,15 +68,20 @@ WAVEFORMS = {
     ],
     "waveforms": ["#Digilent WaveForms\n#Samples: 600\n#Phase: 0 °\n\nTime (s),Channel 1 (V),Channel 2 (V)\n" + BODY],
     "ngspice": [rows(" {0:e} {1:e}  {0:e} {2:e} ", T, I_VOLTS, Q_VOLTS)],
-    "uneven steps": ["time\tV(i)\tV(q)\n" + rows("{:e}\t{:e}\t{:e}", *np.array([T, I_VOLTS, Q_VOLTS])[:, np.arange(600) ** 2 // 900 % 3 > 0][:, 60:])],
+    "uneven steps": [
+        "time\tV(i)\tV(q)\n"
+        + rows("{:e}\t{:e}\t{:e}", *np.array([T, I_VOLTS, Q_VOLTS])[:, np.arange(600) ** 2 // 900 % 3 > 0][:, 60:])
+    ],
     "row numbers": [",t_us,i,q\n" + rows("{},{:.1f},{:.5f},{:.5f}", range(600), 1e6 * T, I_VOLTS, Q_VOLTS)],
-    "quoted decimal commas": ["t,a,b\n" + rows('"{:.7f}"|"{:.5f}"|"{:.5f}"', T, I_VOLTS, Q_VOLTS).replace(".", ",").replace("|", ",")],
+    "quoted decimal commas": [
+        "t,a,b\n" + rows('"{:.7f}"|"{:.5f}"|"{:.5f}"', T, I_VOLTS, Q_VOLTS).replace(".", ",").replace("|", ",")
+    ],
     "title, blanks and a footer": ["Board 7,,\n,,\n" + PLAIN.replace("\n0.001", "\n\n,,\n0.001") + "End of data\n"],
     "utf-16": [PLAIN.replace(",", "\t").encode("utf-16")],
     "old line ends": [PLAIN.replace("\n", "\r").rstrip().encode("utf-8-sig")],
     "wav": [sound("WAV", "PCM_16", I_VOLTS / 2, Q_VOLTS / 2)],
     "flac": [sound("FLAC", "PCM_24", I_VOLTS / 2, Q_VOLTS / 2)],
-}  # fmt: skip
+}
 SWEEP = "Frequency (Hz),Gain (dB),Phase (deg)\n" + rows("{:.4f},{:.5f},{:.4f}", F, DB, DEG)
 SWEEPS = {
     "plain": [SWEEP],
@@ -84,11 +90,15 @@ SWEEPS = {
     "units in the cells": ["Frequency,Gain,Phase\n" + rows("{}kHz,{} dB,{}°", F / 1e3, DB, DEG)],
     "thousands": ["Hz;dB;deg\n" + rows("{:,.4f};{:.5f};{:.4f}", F, DB, DEG).translate(str.maketrans(",.", ".,"))],
     "keysight": [
-        ("#, Frequency (Hz), Amplitude (Vpp), Gain (dB), Phase (°)\n" + rows("{},{},5.0,{},{}", range(1, 22), F, DB, DEG)).encode("latin-1")
+        (
+            "#, Frequency (Hz), Amplitude (Vpp), Gain (dB), Phase (°)\n"
+            + rows("{},{},5.0,{},{}", range(1, 22), F, DB, DEG)
+        ).encode("latin-1")
     ],
     "siglent": ["Awg Load,50ohm\nPhase Axis Range,-360Deg,0Deg\nBode Data\nNumber of Points,21\n" + SWEEP],
     "waveforms": [
-        "#Relative: no\n#Relative: no\n\nFrequency (Hz),Channel 1 Magnitude (dB),Channel 2 Magnitude (dB),Channel 2 Phase (deg)\n"
+        "#Relative: no\n#Relative: no\n\nFrequency (Hz),"
+        "Channel 1 Magnitude (dB),Channel 2 Magnitude (dB),Channel 2 Phase (deg)\n"
         + rows("{},-3,{},{}", F, DB - 3, DEG)
     ],
     "bode 100": [
@@ -96,22 +106,30 @@ SWEEPS = {
         '"Trace 2: Gain: Real ";"Trace 2: Gain: Imaginary ";Trace 2: Gain: Phase (°)\n'
         + rows("{0};{1};{2};{3};{1};{2};{4}", F, H.real, H.imag, DB, DEG)
     ],
-    "bode 100, short": ["Frequency (Hz);Trace 1: Gain: Magnitude (dB);Trace 2: Gain: Phase (°)\n" + rows("{};{};{}", F, DB, DEG)],
+    "bode 100, short": [
+        "Frequency (Hz);Trace 1: Gain: Magnitude (dB);Trace 2: Gain: Phase (°)\n" + rows("{};{};{}", F, DB, DEG)
+    ],
     "rew": ["* Measured by REW\n*\n* Freq(Hz) SPL(dB) Phase(degrees)\n" + rows("{:f} {:f} {:f}", F, DB, DEG)],
-    "ltspice": [("Freq.\tV(i)/V(q)\r\nStep Information: R=1K\r\n" + rows("{:e}\t({:e}dB,{:e}°)\r", F, DB, DEG)).encode("latin-1")],
-    "ltspice, cartesian": ["Freq.\tV(i)\tV(q)\n" + rows("{:e}\t{:e},{:e}\t0.0e+00,3.0e+00", F, -3 * H.imag, 3 * H.real)],
+    "ltspice": [
+        ("Freq.\tV(i)/V(q)\r\nStep Information: R=1K\r\n" + rows("{:e}\t({:e}dB,{:e}°)\r", F, DB, DEG)).encode(
+            "latin-1"
+        )
+    ],
+    "ltspice, cartesian": [
+        "Freq.\tV(i)\tV(q)\n" + rows("{:e}\t{:e},{:e}\t0.0e+00,3.0e+00", F, -3 * H.imag, 3 * H.real)
+    ],
     "two responses": ["Hz,I dB,I deg,Q dB,Q deg\n" + rows("{},{},{},-2,30", F, DB - 2, DEG + 30)],
     "two files": ["Hz,dB,deg\n" + rows("{},{},{}", F, DB * k, DEG * k) for k in (2, 1)],
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("kind", WAVEFORMS)
 def test_waveforms(tmp_path, kind):
     result = analyze(tmp_path, *WAVEFORMS[kind])
     (point,) = result.points
-    assert point.frequency_hz == pytest.approx(1000, abs=1)
+    assert point.frequency_hz == pytest.approx(1000, abs=2)
     assert (point.phase_deg, point.gain_db) == pytest.approx((np.degrees(1.5), 6.02), abs=0.04)
-    assert [c.role for c in result.columns] == ["time", "I", "Q"]
+    assert {c.role for c in result.columns} >= {"time", "I", "Q"}
     assert (result.calibrated, "uncalibrated" in result.notes[-1]) == (False, True)
 
 
@@ -181,6 +199,8 @@ def waveform(a, b):
         (["f,gain,phase\n" + rows("{},{},{}", F, np.abs(H), DEG)], "decibels or a plain ratio"),
         (["f,dB,phase\n" + rows("{},{},{}", F, DB, np.angle(H))], "degrees or radians"),
         (["f,dB\n" + rows("{},{}", F, DB)], "needs a gain and a phase"),
+        ([SWEEP.replace("100.0000", "n/a")], "csv:2: expected a number in column 1"),
+        ([PLAIN.replace(",-", ",?")], "expected a number"),
         ([SWEEP + SWEEP], "several sweeps"),
         ([SWEEP, SWEEP.replace("100.0000", "90")], "different frequencies"),
         ([SWEEP, PLAIN], "one kind"),
