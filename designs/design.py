@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BeforeValidator
 
+from designs.arrays import Complexes, Reals
 from designs.errors import InputError
 from designs.files.quantities import parse_quantity
 from designs.files.tables import Fraction, Hertz, Table, Whole, nearest, parse_toml
 from designs.files.text import read_text
 from designs.limits import Limit, Limits
-from designs.solver.circuit import Circuit, Complexes, Reals
+from designs.solver.circuit import Circuit
 from designs.spice.netlist import GROUND, Element, Netlist, node_name
 from designs.spice.opamps import OpAmp
 from designs.spice.parser import parse_netlist

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, model_validator
 
+from designs.arrays import Complexes, Reals
 from designs.errors import InputError
 from designs.files.tables import Decibels, Degrees, Hertz, Positive, Table
 from designs.quadrature import decibels, phase_error_deg, suppression_db
-from designs.solver.circuit import Complexes, Reals
 
 Quantity = Literal["suppression_db", "phase_error_deg", "gain_imbalance_db", "level_db", "distortion_db"]
 _Label = Annotated[str, BeforeValidator(lambda label: str(label) if type(label) is int else label)]

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from designs.solver.circuit import Complexes, Reals
+from designs.arrays import Complexes, Reals
 
 _TINY = 1e-15  # keeps decibels finite, at ±300
 

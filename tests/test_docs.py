@@ -25,10 +25,18 @@ def test_python_examples(page, printed, tmp_path, monkeypatch, capsys):
     assert printed in capsys.readouterr().out
 
 
+def test_the_station_example(capsys):
+    exec(blocks("docs/api.md", "python")[1], {})
+    assert capsys.readouterr().out.startswith("PASS 40.")
+
+
 def test_example_files_are_valid():
     """They are only parsed: their addresses are never opened."""
     lloyd = quadrig.load_design("lloyd-4")
     assert parse_design(blocks("docs/designs.md", "toml")[0], lloyd.netlist_text).band_hz == (300, 3000)
+    first, *more = blocks("docs/designs.md", "toml")[:4]
+    whole = first.partition("[limits]")[0] + "".join(more).replace("TL072", "opamp").replace('"v+", "v-", ', "")
+    assert len(parse_design(whole, lloyd.netlist_text).all_limits) == 7
     files = [path.read_text(encoding="utf-8") for path in (ROOT / "data/benches").glob("*.toml")]
     for text in [blocks("docs/benches.md", "toml")[0], *files]:
         assert parse_bench(text, lloyd).channels.keys() >= {"i", "q"}

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from designs.solver.circuit import Circuit, Complexes, Reals
+from designs.arrays import Complexes, Reals
+from designs.solver.circuit import Circuit
 from designs.solver.stages import Indices, Stage
 
 _HIGHEST_ORDER = 12

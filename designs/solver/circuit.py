@@ -3,15 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.sparse import csc_array
 
+from designs.arrays import Complexes, Reals
 from designs.errors import InputError
 from designs.solver.stages import Stage, split
 from designs.spice.netlist import GROUND, Netlist
 
-Reals = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
 _BATCH_ENTRIES = 2_000_000
 
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from designs.solver.circuit import Circuit, Complexes, Reals
+from designs.arrays import Complexes, Reals
+from designs.solver.circuit import Circuit
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ellipj, ellipk, ellipkm1
 
+from designs.arrays import Complexes, Reals
 from designs.errors import InputError
-from designs.solver.circuit import Complexes, Reals
 
 ORDERS = range(2, 25)
 WIDEST_RATIO = 1e5

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from designs.solver.circuit import Reals
+from designs.arrays import Reals
 from instruments.trim_boards.chips import CHIPS, Chip, Tap
 
 UNIFORM = 3**-0.5  # the standard deviation of a value that is anywhere within ±1

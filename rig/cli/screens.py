@@ -3,13 +3,12 @@
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 from rich.padding import Padding
 from rich.text import Text
 
-from designs.design import Design
 from designs.files.quantities import format_quantity
 from rig.cli.outcome import printable
 from rig.cli.printing import COLOURS, say, table
@@ -30,6 +29,9 @@ from rig.results import (
     TrimSetting,
 )
 
+if TYPE_CHECKING:
+    from designs.design import Design
+
 _ROWS = 11
 
 
@@ -46,7 +48,7 @@ def _worst(sweep: Sweep) -> str:
     )
 
 
-def show_model(design: Design, sweep: Sweep) -> None:
+def show_model(design: "Design", sweep: Sweep) -> None:
     rows = (
         [format_quantity(p.frequency_hz, "Hz"), f"{p.phase_deg:.3f}", f"{p.gain_db:+z.4f}", f"{p.suppression_db:.2f}"]
         for p in sweep.points

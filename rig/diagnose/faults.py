@@ -7,10 +7,11 @@ from itertools import combinations
 
 import numpy as np
 
+from designs.arrays import Complexes, Reals
 from designs.design import Design
 from designs.errors import InputError
 from designs.files.quantities import format_quantity
-from designs.solver.circuit import Circuit, Complexes, Reals
+from designs.solver.circuit import Circuit
 from rig.bench.trims import Trim
 from rig.diagnose.likelihood import Evidence, Explanation
 from rig.measure.uncertainty import Measurement

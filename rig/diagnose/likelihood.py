@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from designs.arrays import Complexes, Reals
 from designs.design import Design
-from designs.solver.circuit import Circuit, Complexes, Reals
+from designs.solver.circuit import Circuit
 from rig.bench.trims import UNIFORM, Stepped, Trim
 from rig.measure.uncertainty import Measurement
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from designs.solver.circuit import Complexes, Reals
+from designs.arrays import Complexes, Reals
 from rig.bench.session import Session
 from rig.bench.trims import Ladder, Stepped
 from rig.fit.board import BoardFit

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from designs.arrays import Complexes, Reals
 from designs.errors import InputError
 from designs.files.quantities import format_quantity
-from designs.solver.circuit import Complexes, Reals
 from instruments.roles import Capture
 from rig.files.reading import Overrides, choose, read_all
 from rig.files.sweeps import Response

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from designs.arrays import Complexes, Reals
 from designs.errors import InputError
-from designs.solver.circuit import Complexes, Reals
 from rig.files.headings import Heading, response
 from rig.files.table import Table
 from rig.measure.uncertainty import COVERAGE, NEPER_DB

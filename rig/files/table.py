@@ -1,25 +1,28 @@
 """Any delimited text, as columns of numbers with their headings."""
 
 import io
+import os
 import re
 from array import array
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
+from designs.arrays import Reals
 from designs.errors import InputError
 from designs.files.text import guess_encoding
-from designs.solver.circuit import Reals
 from rig.files.cells import Dialect, sniff
 
 MOST_ROWS, MOST_COLUMNS = 50_000_000, 64
 _HEAD_BYTES, _HEAD_LINES, _SAMPLED = 1 << 20, 2000, 120
 _LONGEST_LINE = 20_000
 _BULK_BYTES = 500_000  # from here on pandas reads the rows, if they are plain
+_PIECE_BYTES = 2_000_000
 _UNIT_ROW = re.compile(
     r"[(\[]?([pnuµμmkKMG]?(s|sec|Hz|V|A|Vpp|Vrms)|(?i:(milli|micro)?(seconds?|volts?)|value|sequence|ampere?s?|dB\w*|"
     r"deg\w*|°|rad\w*(/s)?|V/V|-))?[)\]]?"
@@ -175,23 +178,32 @@ def _in_bulk(path: Path, offset: int, used: list[int], dialect: Dialect) -> tupl
     """None if any row is not plain numbers."""
     import pandas
 
-    with path.open("rb") as file:
-        file.seek(offset)
-        try:
+    def read(start: int, stop: int) -> list[Reals]:
+        with path.open("rb") as file:
+            file.seek(start)
             frame = pandas.read_csv(
-                file,
+                io.BytesIO(file.read(stop - start)),
                 sep=r"\s+" if dialect.delimiter == " " else dialect.delimiter,
                 decimal=dialect.decimal,
                 header=None,
                 usecols=used,
                 dtype=float,
                 na_filter=False,
-                encoding="latin-1" if used[0] else "utf-8",
-                nrows=MOST_ROWS + 1,
+                low_memory=False,
+                encoding_errors="replace",
             )
-        except (ValueError, IndexError):
-            return None
-    columns = tuple(frame[k].to_numpy() for k in used)
+        return [frame[k].to_numpy() for k in used]
+
+    cuts, size = [offset], path.stat().st_size
+    with path.open("rb") as file:
+        while cuts[-1] + 2 * _PIECE_BYTES < size:
+            file.seek(cuts[-1] + _PIECE_BYTES)
+            cuts.append(cuts[-1] + _PIECE_BYTES + len(re.split(rb"[\r\n]", file.read(_LONGEST_LINE))[0]))
+    try:
+        with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:  # the parser lets other threads run
+            columns = tuple(pool.map(np.concatenate, zip(*pool.map(read, cuts, [*cuts[1:], size]), strict=True)))
+    except (ValueError, IndexError):
+        return None
     return columns if all(max(column.max(), -column.min()) < 1e30 for column in columns) else None
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.fft
 
-from designs.solver.circuit import Reals
+from designs.arrays import Reals
 from rig.measure.lines import LineFit
 from rig.measure.plan import MAINS_HZ, MOST_POINTS
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from designs.arrays import Reals
 from designs.errors import InputError
-from designs.solver.circuit import Reals
 from rig.files.headings import Heading, channel
 from rig.files.table import MOST_ROWS, Table
 
@@ -87,23 +87,21 @@ def _evenly(times: Reals, traces: list[Trace], source: str) -> tuple[float, floa
     """The step, the start, the traces on that grid, and the longest step if they had to be resampled."""
     if times[-1] < times[0]:
         times, traces = times[::-1], [Trace(t.source, t.name, t.volts[::-1]) for t in traces]
-    steps = np.diff(times)
-    shortest, longest = float(steps.min()), float(steps.max())
-    if shortest < 0 or longest == 0:
-        raise InputError(f"{source}: its times do not rise at row {int(np.argmin(steps)) + 2} of the table.")
-    rows = np.arange(0, len(times), 1 + 2 * (len(times) // 200_000))
+    steps, rows = np.diff(times[:200_000]), np.arange(0, len(times), 1 + 2 * (len(times) // 200_000))
     start, step = np.polynomial.polynomial.polyfit(rows, times[rows], 1)
     # Rounded stamps stay within half of their last digit, which is a whole step between them if it is that coarse.
-    if np.abs(times[rows] - start - step * rows).max() <= 0.75 * (longest - shortest) + 1e-3 * step and (
-        shortest == 0 or longest < 1.9 * step
-    ):
+    on_a_line = np.abs(times[rows] - start - step * rows).max() <= 0.75 * np.ptp(steps) + 1e-3 * step
+    if on_a_line and step > 0 and steps.min() >= 0 and (steps.min() == 0 or steps.max() < 1.9 * step):
         return float(step), float(start), traces, 0.0
+    steps = np.diff(times)
+    if steps.min() < 0 or steps.max() == 0:
+        raise InputError(f"{source}: its times do not rise at row {int(np.argmin(steps)) + 2} of the table.")
     from scipy.interpolate import CubicSpline
 
     own = np.flatnonzero(np.append(True, steps > 0))
     grid = np.linspace(times[0], times[-1], len(times))
     traces = [Trace(t.source, t.name, CubicSpline(times[own], t.volts[own])(grid)) for t in traces]
-    return float(grid[1] - grid[0]), float(times[0]), traces, longest
+    return float(grid[1] - grid[0]), float(times[0]), traces, float(steps.max())
 
 
 def read_sound(path: Path, rate_hz: float | None) -> Waveform:

@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from designs.arrays import Complexes, Reals
 from designs.design import Design
-from designs.solver.circuit import Complexes, Reals
 from rig.bench.trims import Trim
 from rig.fit.unknowns import Codes, Unknowns
 from rig.measure.uncertainty import DRIFT_GAIN, Measurement

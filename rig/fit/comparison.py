@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from scipy.optimize import linear_sum_assignment, lsq_linear
 
+from designs.arrays import Complexes, Reals
 from designs.design import PORTS, Design
-from designs.solver.circuit import Complexes, Reals
 from designs.solver.poles import find_modes
 from rig.bench.trims import UNIFORM, Trim
 from rig.fit.board import BoardFit, fit_board

@@ -7,10 +7,10 @@ from typing import Literal
 
 import numpy as np
 
+from designs.arrays import Complexes, Reals
 from designs.design import Design
 from designs.limits import Limit
 from designs.quadrature import decibels, leak, phase_error_deg
-from designs.solver.circuit import Complexes, Reals
 from rig.fit.board import BoardFit
 from rig.measure.uncertainty import COVERAGE, NEPER_DB, Measurement, leak_u
 from rig.results import LimitCheck, Sweep, Verdict

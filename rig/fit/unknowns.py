@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from designs.arrays import Complexes, Reals
 from designs.design import Design
-from designs.solver.circuit import Complexes, Reals
 from rig.bench.trims import UNIFORM, Stepped, Trim
 from rig.measure.uncertainty import DRIFT_GAIN, Measurement
 

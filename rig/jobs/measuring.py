@@ -14,11 +14,12 @@ from rig.bench.file import Bench
 from rig.bench.operator import Operator
 from rig.diagnose import faults
 from rig.fit.limits import judge
-from rig.fit.sweeps import bare_sweep, measured_sweep, model_sweep
+from rig.fit.sweeps import measured_sweep, model_sweep
 from rig.jobs.inputs import PathLike
 from rig.jobs.run import Job, open_bench, precision, run_job
 from rig.jobs.trimming import trim_precision
 from rig.measure.gains import ratio_sigma
+from rig.measure.points import bare_sweep
 from rig.measure.sweeper import Request
 from rig.measure.uncertainty import COVERAGE, Measurement
 from rig.results import Calibrated, Diagnosed, Measured, Sweep

@@ -18,8 +18,9 @@ from rig.bench.operator import Operator
 from rig.bench.recordings import REPLAY, is_taped, recording, replaying, taped_operator
 from rig.bench.session import Session
 from rig.bench.trim_tables import with_strays
-from rig.fit.sweeps import bare_sweep, model_sweep
+from rig.fit.sweeps import model_sweep
 from rig.jobs.inputs import PathLike, quantity
+from rig.measure.points import bare_sweep
 from rig.measure.sweeper import MOST_AVERAGES, Precision, Request, Sweeper
 from rig.results import Run, Sweep, Verdict
 from rig.simulation.options import is_sim, parse_options

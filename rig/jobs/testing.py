@@ -8,10 +8,11 @@ from designs.stock import Stock
 from rig.bench.session import THROUGH
 from rig.diagnose.faults import diagnose
 from rig.fit.limits import check_limits
-from rig.fit.sweeps import bare_sweep, measured_sweep
+from rig.fit.sweeps import measured_sweep
 from rig.jobs.run import Job
 from rig.jobs.trimming import adjust, burnable, fixed_resistors, floor_db
 from rig.measure.acquirer import Unusable
+from rig.measure.points import bare_sweep
 from rig.measure.sweeper import Request, Sweeper
 from rig.measure.uncertainty import Measurement
 from rig.production.capability import MOST_CAPTURES, refuse_if_coarse

@@ -8,9 +8,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
+from designs.arrays import Reals
 from designs.design import Design
 from designs.files.quantities import format_quantity
-from designs.solver.circuit import Reals
 from designs.solver.poles import find_modes
 from instruments.errors import BenchError
 from instruments.roles import Capture, Window

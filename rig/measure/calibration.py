@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from designs.solver.circuit import Complexes, Reals
+from designs.arrays import Complexes, Reals
 from rig.measure.gains import Gains
 
 _UNKNOWN_MISMATCH = 0.02  # of a channel that no calibration has compared with the others

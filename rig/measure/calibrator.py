@@ -8,9 +8,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from designs.arrays import Complexes, Reals
 from designs.errors import InputError
 from designs.quadrature import decibels, phase_deg
-from designs.solver.circuit import Complexes, Reals
 from instruments.errors import BenchError
 from instruments.links.resources import physical_name
 from instruments.roles import Window

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 import scipy.fft
 
-from designs.solver.circuit import Complexes, Reals
+from designs.arrays import Complexes, Reals
 from instruments.roles import Capture
 from rig.measure.lines import LineFit, Lines, decimate, droop
 from rig.measure.plan import MAINS_HZ

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from designs.solver.circuit import Complexes, Reals
+from designs.arrays import Complexes, Reals
 from rig.measure.estimator import Reading
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy.linalg
 
-from designs.solver.circuit import Complexes, Reals
+from designs.arrays import Complexes, Reals
 
 _ORDER = 4  # of the decimating filter
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from designs.solver.circuit import Complexes, Reals
+from designs.arrays import Complexes, Reals
 
 
 @dataclass(frozen=True, eq=False)

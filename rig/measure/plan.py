@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from designs.solver.circuit import Reals
+from designs.arrays import Reals
 from instruments.errors import BenchError
 from instruments.roles import Timing
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from designs.arrays import Complexes
 from designs.errors import InputError
-from designs.solver.circuit import Complexes
 from instruments.roles import Capture
 from rig.measure.calibration import Calibration
 from rig.measure.estimator import Reading, estimate

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from designs.arrays import Complexes, Reals
 from designs.quadrature import decibels, leak
-from designs.solver.circuit import Complexes, Reals
 from rig.measure.calibration import Calibration
 from rig.measure.gains import Gains, ratio_sigma, rows_of
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from designs.arrays import Complexes, Reals
 from designs.design import Design
 from designs.limits import Limit
 from designs.solver.batch import Batch
-from designs.solver.circuit import Complexes, Reals
 
 DISTRIBUTIONS = ("uniform", "normal")
 Flags = NDArray[np.bool_]

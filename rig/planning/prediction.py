@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from designs.arrays import Reals
 from designs.design import Design
 from designs.quadrature import decibels
-from designs.solver.circuit import Reals
 from rig.histogram import histogram
 from rig.planning.lots import Lot
 from rig.planning.results import Contribution, Drift, Scatter

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from designs.solver.circuit import Reals
+from designs.arrays import Reals
 from rig.bench.ladders import ladder_for
 from rig.bench.trims import UNIFORM, Ladder
 from rig.planning.lots import Lot

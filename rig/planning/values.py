@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from designs.arrays import Reals
 from designs.design import Design
 from designs.files.quantities import format_quantity
 from designs.quadrature import decibels
-from designs.solver.circuit import Reals
 from designs.synthesis.boards import Board, Slot
 from designs.synthesis.capacitors import suitable_sections
 from designs.synthesis.sections import Part, Section

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from designs.arrays import Complexes, Reals
 from designs.design import Design
-from designs.solver.circuit import Complexes, Reals
 from designs.synthesis.sections import Section
 from rig.planning.lots import Lot
 from rig.trim.objective import Objective

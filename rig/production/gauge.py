@@ -4,7 +4,7 @@ import math
 
 from scipy.special import fdtrc
 
-from designs.solver.circuit import Reals
+from designs.arrays import Reals
 from rig.production.results import Gauge, Source
 
 _POOL_ABOVE = 0.05  # the interaction's p

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from designs.solver.circuit import Complexes, Reals
+from designs.arrays import Complexes, Reals
 from rig.measure.uncertainty import NEPER_DB
 from rig.production.results import ReferenceDrift
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from designs.arrays import Reals
 from designs.series import resistor_values
-from designs.solver.circuit import Reals
 from rig.histogram import histogram
 from rig.production.results import Characteristic, Chart, Statistics, TrimSpread
 

@@ -5,9 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from designs.arrays import Complexes, Reals
 from designs.design import Design
 from designs.errors import InputError
-from designs.solver.circuit import Circuit, Complexes, Reals
+from designs.solver.circuit import Circuit
 from designs.solver.poles import find_modes
 
 _SOURCE_OHMS = 50.0

@@ -2,9 +2,9 @@
 
 from typing import Literal
 
+from designs.arrays import Reals
 from designs.files.quantities import format_quantity
 from designs.quadrature import suppression_db
-from designs.solver.circuit import Reals
 from rig.bench.trims import Stepped
 from rig.results import TrimSetting
 from rig.trim.continuous import best_values, unlimited

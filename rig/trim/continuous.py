@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.optimize import minimize
 
+from designs.arrays import Complexes, Reals
 from designs.design import Design
 from designs.quadrature import suppression_db
-from designs.solver.circuit import Complexes, Reals
 from rig.fit.board import BoardFit, designed
 from rig.trim.objective import SPOT_WEIGHT, Objective
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from designs.solver.circuit import Complexes, Reals
+from designs.arrays import Complexes, Reals
 from rig.fit.board import BoardFit
 from rig.trim.objective import SPOT_WEIGHT, Objective
 

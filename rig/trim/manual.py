@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from designs.arrays import Reals
 from designs.quadrature import suppression_db
-from designs.solver.circuit import Reals
 from rig.bench.operator import Needle
 from rig.measure.uncertainty import Measurement
 from rig.trim.automatic import trim_by_codes

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from designs.arrays import Complexes, Reals
 from designs.design import Design
 from designs.errors import InputError
-from designs.solver.circuit import Complexes, Reals
 from designs.synthesis.poles import error_to_db
 
 KINDS = ("suppression", "phase")

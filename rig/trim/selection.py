@@ -8,9 +8,9 @@ from typing import Literal
 
 import numpy as np
 
+from designs.arrays import Reals
 from designs.files.quantities import format_quantity
 from designs.quadrature import suppression_db
-from designs.solver.circuit import Reals
 from designs.stock import Stock
 from rig.bench.trims import UNIFORM
 from rig.fit.board import BoardFit

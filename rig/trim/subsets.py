@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from designs.solver.circuit import Complexes
+from designs.arrays import Complexes
 
 _WIDTH = 30
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from designs.arrays import Reals
 from designs.design import Design
-from designs.solver.circuit import Reals
 from rig.bench.session import Session
 from rig.bench.trims import Stepped, Trimmer
 from rig.fit.board import BoardFit, fit_board

@@ -146,6 +146,7 @@ def test_sweeps(tmp_path, kind):
 def test_the_quick_reader_of_large_files_agrees(tmp_path, kind, monkeypatch):
     slow = analyze(tmp_path, *WAVEFORMS[kind]).points[0]
     monkeypatch.setattr(table, "_BULK_BYTES", 0)
+    monkeypatch.setattr(table, "_PIECE_BYTES", 3000)
     assert vars(analyze(tmp_path, *WAVEFORMS[kind]).points[0]) == pytest.approx(vars(slow))
 
 
