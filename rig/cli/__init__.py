@@ -1,5 +1,7 @@
 """The command line: a thin skin over the jobs. Each command imports its job late, so that --help is quick."""
 
+import atexit
+import gc
 import sys
 
 import typer
@@ -41,6 +43,9 @@ def _options(
 
 
 def main() -> None:
+    # Looking for cycles among the libraries' objects, as they load and again at exit, takes a fifth of a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a legacy code page has no Ω
             stream.reconfigure(errors="replace")
