@@ -8,9 +8,9 @@ from pathlib import Path
 from designs.design import Design, read_design
 from designs.errors import InputError
 from designs.files.tables import nearest
-from designs.library import pairs
+from designs.library import family, pairs
 
-BUILT_IN: dict[str, Callable[[str], Design]] = pairs.DESIGNS  # each is handed its name
+BUILT_IN: dict[str, Callable[[str], Design]] = pairs.DESIGNS | family.DESIGNS  # each is handed its name
 
 
 def load_design(design: Design | str | os.PathLike[str]) -> Design:

@@ -11,29 +11,29 @@ from numpy.typing import ArrayLike
 from pydantic import BeforeValidator
 
 from designs.arrays import Complexes, Reals
+from designs.digital import TOLERANCE as DIGITAL_TOLERANCE
+from designs.digital import Digital, DigitalCircuit
 from designs.errors import InputError
 from designs.files.quantities import parse_quantity
-from designs.files.tables import Fraction, Hertz, Table, Whole, nearest, parse_toml
+from designs.files.tables import Fraction, Hertz, Table, Volts, Whole, nearest, parse_toml
 from designs.files.text import read_text
 from designs.limits import Limit, Limits
+from designs.phases import Response
+from designs.ports import Kind, Ports, PortsTable, find_ports
+from designs.quadrature import suppression_db
 from designs.solver.circuit import Circuit
-from designs.spice.netlist import GROUND, Element, Netlist, node_name
+from designs.solver.poles import find_modes
+from designs.spice.netlist import GROUND, Element, Netlist
 from designs.spice.opamps import OpAmp
 from designs.spice.parser import parse_netlist
+from designs.targets import Target
 
 FORMAT = 1
 DEFAULT_TOLERANCE = {"R": 0.01, "C": 0.05, "L": 0.05}
 DEFAULT_TEMPCO_PPM = {"R": (0.0, 100.0), "C": (0.0, 30.0), "L": (0.0, 100.0)}  # metal film, C0G
 T = TypeVar("T")
+POLES_UP_TO = 30  # times the band's top
 PORTS = ("input", "i", "q")
-
-_Node = Annotated[str, BeforeValidator(lambda node: str(node) if type(node) is int else node)]
-
-
-class _Ports(Table):
-    input: _Node = "in"
-    i: _Node = "i"
-    q: _Node = "q"
 
 
 def _tempco(value: object) -> tuple[float, float]:
@@ -47,17 +47,24 @@ def _tempco(value: object) -> tuple[float, float]:
 _Tempco = Annotated[tuple[float, float], BeforeValidator(_tempco)]
 
 
+class _SlopeDetector(Table):
+    peak_v: Volts
+
+
 class _DesignFile(Table):
     format: Whole
     name: str = ""
     description: str = ""
-    netlist: str
+    netlist: str | None = None
+    digital: Digital | None = None
     band_hz: tuple[Hertz, Hertz]
     trim: tuple[str, ...] = ()
-    ports: _Ports = _Ports()
+    ports: PortsTable = PortsTable()
     tolerance: dict[str, Fraction] = {}  # noqa: RUF012
     tempco_ppm: dict[str, _Tempco] = {}  # noqa: RUF012
     opamp: dict[str, OpAmp] = {}  # noqa: RUF012
+    target: Target = Target()
+    slope_detector: _SlopeDetector | None = None
     limits: Limits = Limits()
 
 
@@ -72,12 +79,19 @@ class Design:
     source: str
     text: str = field(repr=False)
     netlist_text: str = field(repr=False)
-    ports: Mapping[str, str] = field(repr=False)
+    ports: Ports = field(repr=False)
     circuit: Circuit = field(repr=False)
-    stimulus: Element = field(repr=False)
     tolerances: Reals = field(repr=False)
     tempcos: Reals = field(repr=False)  # (parts, 2): per kelvin, each one's centre and spread
     description: str = field(default="", repr=False)
+    rate_hz: float | None = field(default=None, repr=False)  # of a digital network
+    slope_peak_v: float | None = field(default=None, repr=False)
+    target: Target = field(default=Target(), repr=False)
+    wanted: Response | None = field(default=None, repr=False)  # the I/Q to aim for, if that is not j
+
+    @property
+    def kind(self) -> Kind:
+        return self.ports.kind
 
     @property
     def parts(self) -> list[str]:
@@ -90,7 +104,8 @@ class Design:
     @property
     def resistors(self) -> list[str]:
         """Those that someone could change: none inside an amplifier's model."""
-        return [part.name for part in self.circuit.parts if part.kind == "R" and part.value > 0 and not part.device]
+        parts = () if self.rate_hz else self.circuit.parts
+        return [part.name for part in parts if part.kind == "R" and part.value > 0 and not part.device]
 
     @property
     def all_limits(self) -> list[Limit]:
@@ -103,7 +118,29 @@ class Design:
     @property
     def port_rows(self) -> list[Reals]:
         """The solver's rows for the input, I and Q."""
-        return [self.circuit.voltage(self.ports[port]) for port in PORTS]
+        return self.ports.rows(self.circuit)
+
+    def circuit_of(self, netlist: Netlist) -> Circuit:
+        """Of a changed copy of its netlist."""
+        return _circuit(self.ports, netlist, self.rate_hz)
+
+    def aimed_at(self, target: Target) -> "Design":
+        if self.kind != "single":
+            raise InputError(f"{self.source}: target: it is for a board with one output. Any other aims for 90°.")
+        return replace(self, target=target, wanted=target.response(self.ratio, self.band_hz, self.poles))
+
+    def aligned(self, frequencies_hz: Reals, ratio: Complexes) -> Complexes:
+        """I/Q turned so that its aim is j. Suppression is then how far any board's error lies under its signal."""
+        return ratio if self.wanted is None else np.asarray(1j * ratio / self.wanted(frequencies_hz))
+
+    def worst_db(self, frequencies_hz: Reals, ratio: Complexes) -> float:
+        return float(suppression_db(self.aligned(frequencies_hz, ratio)).min())
+
+    def poles(self, chain: int = 0) -> Complexes:
+        """Those that I or Q shows as designed, in rad/s. Any far above the band are the op-amps'."""
+        modes = find_modes(self.circuit, self.port_rows[1 + chain :][:1], self.nominal, POLES_UP_TO * self.band_hz[1])
+        level = np.abs(self.circuit.solve(self.grid_hz(7), self.port_rows)[1 + chain]).max()
+        return np.asarray(modes.poles[(modes.strength[0] > 1e-3 * level) & (np.abs(modes.poles) > 1e-6)])
 
     def with_strays(self, strays: Sequence[tuple[str, str, float]], tolerance: float) -> "Design":
         """With capacitors to ground, each given as (the part that brings it, node, farads)."""
@@ -116,7 +153,7 @@ class Design:
         return replace(
             self,
             netlist_text="\n".join([title, *(f"{e.name} {e.nodes[0]} 0 {e.value!r}" for e in added), body]),
-            circuit=Circuit(replace(netlist, elements=netlist.elements + added)),
+            circuit=self.circuit_of(replace(netlist, elements=netlist.elements + added)),
             tolerances=np.append(self.tolerances, [tolerance] * len(added)),
             tempcos=np.pad(self.tempcos, ((0, len(added)), (0, 0))),
         )
@@ -146,7 +183,10 @@ class Design:
 def read_design(path: Path) -> Design:
     """Read a design file and the netlist that it names."""
     text = read_text(path, "design file")
-    netlist_path = path.parent / parse_toml(text, _DesignFile, str(path), FORMAT).netlist.replace("\\", "/")
+    name = parse_toml(text, _DesignFile, str(path), FORMAT).netlist
+    if name is None:
+        return parse_design(text, "", str(path), str(path))
+    netlist_path = path.parent / name.replace("\\", "/")
     try:
         netlist_text = read_text(netlist_path, "netlist")
     except InputError as error:
@@ -159,22 +199,31 @@ def parse_design(
 ) -> Design:
     """Build a design from the texts of its two files, and check that it can be solved. `folder` is the netlist's."""
     file = parse_toml(text, _DesignFile, source, FORMAT)
-    low, high = file.band_hz
+    (low, high), digital = file.band_hz, file.digital
     if not 1e-3 <= low < high <= 1e10:
         raise InputError(f"{source}: band_hz: expected [low, high] within 1 mHz to 10 GHz, found [{low:g}, {high:g}].")
-    file.limits.check(file.band_hz, source)
+    if (file.netlist is None) == (digital is None):
+        raise InputError(
+            f"{source}: netlist: " + ("give it or [digital], not both." if digital else "is required but missing.")
+        )
+    if digital and high >= digital.rate_hz / 2:
+        raise InputError(f"{source}: band_hz: it must end under half of digital.rate_hz, {digital.rate_hz / 2:g} Hz.")
+    netlist_text = digital.netlist() if digital else netlist_text
     netlist = parse_netlist(netlist_text, netlist_source, folder, file.opamp)
-    ports = {port: _find_node(netlist, getattr(file.ports, port), f"{source}: ports.{port}") for port in PORTS}
-    if ports["i"] == ports["q"]:
-        raise InputError(f"{source}: ports: i and q are the same node, {ports['i']}.")
-    netlist.check_connected(ports.values())
-    stimulus = _stimulus(netlist, ports["input"], source)
-    circuit = Circuit(netlist.with_values({stimulus.name: stimulus.value or 1.0}))
+    ports = find_ports(
+        PortsTable.model_validate({name: name for name in digital.chains}) if digital else file.ports, netlist, source
+    )
+    file.limits.check(file.band_hz, ports.kind == "single", source)
+    if file.slope_detector and ports.kind != "single":
+        raise InputError(f"{source}: slope_detector: it is for a board with one output.")
+    circuit = _circuit(ports, netlist, digital.rate_hz if digital else None)
     trims = tuple(find_resistor(netlist, name, f"{source}: trim") for name in file.trim)
     for name in trims:
         if trims.count(name) > 1:
             raise InputError(f"{source}: trim: {name} is listed twice.")
+    tolerances = DEFAULT_TOLERANCE | (DIGITAL_TOLERANCE if digital else {})
     tempcos = DEFAULT_TEMPCO_PPM | {p.name: (p.tempco * 1e6, 0.0) for p in circuit.parts if p.tempco is not None}
+    tempcos = dict.fromkeys("RC", (0.0, 0.0)) if digital else tempcos
     design = Design(
         name=file.name or Path(source).stem,
         band_hz=file.band_hz,
@@ -185,16 +234,24 @@ def parse_design(
         netlist_text=netlist_text,
         ports=ports,
         circuit=circuit,
-        stimulus=stimulus,
-        tolerances=np.array(_by_part(circuit, DEFAULT_TOLERANCE, file.tolerance, f"{source}: tolerance")),
+        tolerances=np.array(_by_part(circuit, tolerances, file.tolerance, f"{source}: tolerance")),
         tempcos=1e-6 * np.reshape(_by_part(circuit, tempcos, file.tempco_ppm, f"{source}: tempco_ppm"), (-1, 2)),
         description=file.description,
+        rate_hz=digital.rate_hz if digital else None,
+        slope_peak_v=file.slope_detector.peak_v if file.slope_detector else None,
     )
     circuit.check(design.grid_hz(3))
-    for port, response in zip(PORTS[1:], design.response(design.grid_hz(3)), strict=True):
+    for port, response in zip(
+        "iq" if ports.kind != "single" else ["output"], design.response(design.grid_hz(4)), strict=False
+    ):
         if np.abs(response).max() < 1e-9:
-            raise InputError(f"{source}: ports.{port}: no signal reaches node {ports[port]} in {netlist_source}.")
-    return design
+            way = "leaves" if ports.kind == "receiver" else "reaches"
+            raise InputError(f"{source}: ports.{port}: no signal {way} node {ports[port]} in {netlist_source}.")
+    return design.aimed_at(file.target) if ports.kind == "single" or file.target != Target() else design
+
+
+def _circuit(ports: Ports, netlist: Netlist, rate_hz: float | None) -> Circuit:
+    return DigitalCircuit(netlist, rate_hz) if rate_hz else ports.circuit(netlist)
 
 
 def find_resistor(netlist: Netlist, name: str, place: str) -> str:
@@ -206,24 +263,6 @@ def find_resistor(netlist: Netlist, name: str, place: str) -> str:
     if element.kind != "R" or element.value <= 0:
         raise InputError(f"{place}: {name} is not a resistor above 0 Ω, so it cannot be a trim.")
     return element.name
-
-
-def _find_node(netlist: Netlist, name: str, place: str) -> str:
-    """KiCad writes the label `in` as /in."""
-    node = node_name(re.sub(r"[()]", "_", name))
-    found = next((known for known in (node, f"/{node}") if known in netlist.nodes), None)
-    if found is None:
-        raise InputError(f"{place}: {netlist.source} has no node {node}.{nearest(node, netlist.nodes)}")
-    return found
-
-
-def _stimulus(netlist: Netlist, node: str, source: str) -> Element:
-    sources = [e for e in netlist.elements if e.kind == "V" and node in e.nodes]
-    if not sources:
-        raise InputError(
-            f"{source}: ports.input: {netlist.source} has no voltage source on node {node}. Add `Vin {node} 0 AC 1`."
-        )
-    return max(sources, key=lambda e: (e.value != 0, GROUND in e.nodes))
 
 
 def _by_part(circuit: Circuit, defaults: Mapping[str, T], given: Mapping[str, T], place: str) -> list[T]:

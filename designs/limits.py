@@ -1,6 +1,7 @@
 """What a board must reach to pass: a design file's [limits]."""
 
 import hashlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Literal, Self, get_args
 
@@ -10,10 +11,23 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from designs.arrays import Complexes, Reals
 from designs.errors import InputError
-from designs.files.tables import Decibels, Degrees, Hertz, Positive, Table
+from designs.files.tables import Decibels, Degrees, Fraction, Hertz, Positive, Table
 from designs.quadrature import decibels, phase_error_deg, suppression_db
 
-Quantity = Literal["suppression_db", "phase_error_deg", "gain_imbalance_db", "level_db", "distortion_db"]
+Quantity = Literal[
+    "suppression_db",
+    "phase_error_deg",
+    "gain_imbalance_db",
+    "level_db",
+    "distortion_db",
+    "flatness_db",
+    "delay_error",
+    "f0_error",
+    "q_error",
+]
+OF_ONE_OUTPUT = get_args(Quantity)[-4:]
+BEYOND_THE_MODEL = ("distortion_db", "f0_error", "q_error")  # what a table of linear responses does not show
+_Share = Annotated[Fraction, Field(gt=0)]
 _Label = Annotated[str, BeforeValidator(lambda label: str(label) if type(label) is int else label)]
 
 
@@ -30,26 +44,37 @@ class Limit:
         return (frequencies_hz >= self.band_hz[0] * 0.9999) & (frequencies_hz <= self.band_hz[1] * 1.0001)
 
     def tightened(self, by_db: float) -> "Limit":
-        """A limit on the leak, the phase or the imbalance, made this much harder."""
-        factor = 10 ** (-by_db / 20) if self.quantity in ("phase_error_deg", "gain_imbalance_db") else 1
+        """A limit on an error, made this much harder."""
+        factor = 10 ** (-by_db / 20) if self.quantity in ("phase_error_deg", "gain_imbalance_db", *OF_ONE_OUTPUT) else 1
         return replace(self, bound=self.bound * factor + by_db * (self.quantity == "suppression_db"))
 
     def margin(self, values: Reals | float) -> Reals:
         """Positive inside the limit."""
         return np.asarray(values - self.bound if self.is_minimum else self.bound - values)
 
-    def values(self, i: Complexes, q: Complexes) -> Reals:
-        """The quantity, from the outputs for 1 V at the input. A linear model has no distortion."""
+    def values(
+        self,
+        aligned: Complexes,
+        outputs: Sequence[Complexes],
+        delay_errors: Callable[[], Reals],
+        inside: NDArray[np.bool_],
+    ) -> Reals:
+        """The quantity at each frequency, the last axis. `outputs` are for 1 V in, and `inside` marks its band."""
         match self.quantity:
             case "suppression_db":
-                return suppression_db(i / q)
+                return suppression_db(aligned)
             case "phase_error_deg":
-                return np.abs(phase_error_deg(i / q))
+                return np.abs(phase_error_deg(aligned))
             case "gain_imbalance_db":
-                return np.abs(decibels(i / q))
+                return np.abs(decibels(aligned))
             case "level_db":
-                return decibels((np.minimum if self.is_minimum else np.maximum)(np.abs(i), np.abs(q)))
-        return np.full(i.shape, -np.inf)
+                return decibels((np.min if self.is_minimum else np.max)(np.abs(outputs), axis=0))
+            case "flatness_db":
+                gains = decibels(outputs[0])[..., inside]
+                return np.asarray(np.ptp(gains, axis=-1, keepdims=True) + np.zeros(aligned.shape))
+            case "delay_error":
+                return np.abs(delay_errors())
+        return np.full(aligned.shape, -np.inf)
 
 
 class _Bounds(Table):
@@ -58,6 +83,10 @@ class _Bounds(Table):
     gain_imbalance_db: Annotated[Decibels, Field(gt=0)] | None = None
     level_db: tuple[Decibels, Decibels] | None = None  # of each output against the input: least and most
     distortion_db: Annotated[Decibels, Field(lt=0)] | None = None
+    flatness_db: Annotated[Decibels, Field(gt=0)] | None = None  # from the least gain to the most
+    delay_error: _Share | None = None  # this and the rest are relative to the target's
+    f0_error: _Share | None = None
+    q_error: _Share | None = None
 
     @model_validator(mode="after")
     def _rising(self) -> Self:
@@ -95,7 +124,10 @@ class Limits(_Bounds):
     def listed(self, band_hz: tuple[float, float]) -> list[Limit]:
         return [*self._own(band_hz), *(limit for sub in self.band for limit in sub._own(sub.band_hz))]
 
-    def check(self, band_hz: tuple[float, float], source: str) -> None:
+    def check(self, band_hz: tuple[float, float], has_one_output: bool, source: str) -> None:
+        for limit in self.listed(band_hz):
+            if limit.quantity in OF_ONE_OUTPUT and not has_one_output:
+                raise InputError(f"{source}: limits.{limit.quantity}: it is for a board with one input and one output.")
         for k, sub in enumerate(self.band):
             (low, high), place = sub.band_hz, f"{source}: limits.band[{k}]"
             if not band_hz[0] <= low < high <= band_hz[1]:

@@ -100,6 +100,19 @@ class Generator(Instrument, Protocol):
     def off(self) -> None: ...
 
 
+@runtime_checkable
+class QuadratureGenerator(Generator, Protocol):
+    """One with a second output that keeps step with the first."""
+
+    def add_output(self, channel: int) -> None:
+        """Take charge of it, and leave it off. From then on `off` covers both."""
+
+    def play_tables(
+        self, first: NDArray[np.float64], second: NDArray[np.float64], repeat_hz: float, vpp: float
+    ) -> None:
+        """Start them together."""
+
+
 class Digitizer(Instrument, Protocol):
     """Opens with a fixed set of channels, which it captures in that order."""
 

@@ -10,8 +10,10 @@ from instruments import BenchError
 from instruments.roles import Address, Capture, Driver, Timing, Window
 from rig.bench.operator import Needle, Operator
 from rig.jobs.analysing import analyze
+from rig.jobs.crosscheck import crosscheck
 from rig.jobs.designing import compare, design
 from rig.jobs.doctor import doctor
+from rig.jobs.equalising import equalize, split
 from rig.jobs.library import designs
 from rig.jobs.measuring import calibrate, diagnose, measure, meter, model
 from rig.jobs.predicting import plan_trims, predict_yield
@@ -42,10 +44,12 @@ __all__ = [
     "calibrate",
     "certificate",
     "compare",
+    "crosscheck",
     "design",
     "designs",
     "diagnose",
     "doctor",
+    "equalize",
     "load_design",
     "load_run",
     "measure",
@@ -56,6 +60,7 @@ __all__ = [
     "push",
     "report",
     "runs",
+    "split",
     "stats",
     "stimulus",
     "trim",

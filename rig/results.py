@@ -39,6 +39,13 @@ class Point:
     i_phase_deg: float | None = None
     q_gain_db: float | None = None
     q_phase_deg: float | None = None
+    unwrapped_phase_deg: float | None = None  # this and the rest are of a board with one output
+    group_delay_s: float | None = None
+    group_delay_u_s: float | None = None
+    model_group_delay_s: float | None = None
+    target_group_delay_s: float | None = None
+    switching_error_v: float | None = None
+    switching_error_u_v: float | None = None
 
 
 @dataclass(frozen=True)
@@ -85,9 +92,21 @@ class Sweep(Result):
     worst_suppression_u_db: float | None = None
     worst_suppression_better_than_db: float | None = None
     worst_is_between_points: bool | None = None  # whether a fitted model carries the worst figures over the whole band
+    gain_flatness_db: float | None = None  # these four are of a board with one output
+    gain_flatness_u_db: float | None = None
+    worst_delay_error: float | None = None  # as a share of the target's delay
+    worst_delay_error_u: float | None = None
     budget: tuple[BudgetTerm, ...] | None = field(default=None, repr=False)
     channels: tuple[ChannelQuality, ...] | None = field(default=None, repr=False)
     comparison: Comparison | None = field(default=None, repr=False)
+
+    @property
+    def summary(self) -> str:
+        phase = f"phase within {self.worst_phase_error_deg:.3f}°"
+        if self.worst_delay_error is None:
+            return f"{self.worst_suppression_db:.2f} dB, {phase}"
+        flatness = f"gain flat to {self.gain_flatness_db:.3f} dB"
+        return f"delay within {self.worst_delay_error:.2%} of the target, {phase}, {flatness}"
 
     def meets(self, suppression_db: float | None) -> bool:
         """Suppression that the bench cannot resolve counts only as far as its bound."""
@@ -228,8 +247,8 @@ class Trimmed(Run):
     trims: dict[str, TrimSetting]
     history: tuple[Pass, ...] = field(repr=False)
     objective: str
-    floor_db: float
-    below_floor_db: float
+    floor_db: float | None  # a board with one output has none
+    below_floor_db: float | None
     relay_operations: int
     at: tuple[Point, ...] | None = None
     selection: Selection | None = None
@@ -273,3 +292,23 @@ class Analyzed(Sweep):
     limits: tuple[LimitCheck, ...] | None = None
     diagnosis: Diagnosis | None = None
     selection: Selection | None = None
+
+
+@dataclass(frozen=True)
+class CrossPoint:
+    frequency_hz: float
+    computed_db: float
+    direct_db: float
+    difference_u_db: float
+    agrees: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class CrossChecked(Result):
+    design: str
+    simulated: bool
+    agrees: bool
+    share_within_u: float
+    points: tuple[CrossPoint, ...] = field(repr=False)
+    computed: Measured = field(repr=False)
+    direct: Measured = field(repr=False)

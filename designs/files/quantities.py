@@ -70,3 +70,9 @@ def format_quantity(value: float, unit: str, digits: int = 4) -> str:
     value = float(f"{value:.{digits}g}")
     step = 0 if value == 0 else max(-4, min(3, math.floor(math.log10(abs(value)) / 3)))
     return f"{value / 1000.0**step:.{max(digits, 3)}g} {'pnµm kMG'[step + 4].strip()}{unit}"
+
+
+def best_unit(largest: float, unit: str) -> tuple[str, float]:
+    """For a column of values up to `largest`: such as "ms", and what to multiply them by."""
+    prefixed = format_quantity(largest, unit).split()[1]
+    return prefixed, 1 / parse_quantity(f"1 {prefixed}", unit)

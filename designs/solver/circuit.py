@@ -20,7 +20,8 @@ class Circuit:
     Each of those parts adds one term, weight * u uᵀ, to G or to C. `values` arrays are in the order of `parts`.
     """
 
-    def __init__(self, netlist: Netlist) -> None:
+    def __init__(self, netlist: Netlist, transposed_at: tuple[str, str] | None = None) -> None:
+        """Transposed at two nodes, a source's current row gives what 1 V of that source puts between them."""
         self.netlist = netlist
         branches = [f"#{e.name.lower()}" for e in netlist.elements if e.kind in "VEHL"]
         self._index = {name: k for k, name in enumerate([*netlist.nodes, *branches])}
@@ -41,6 +42,8 @@ class Circuit:
             else:
                 sensed = self.current(element.control) if element.control else self.voltage(*element.nodes[2:])
                 self.fixed += sign * element.value * np.outer(own, sensed)
+        if transposed_at:
+            self.fixed, self.drive = self.fixed.T, self.drive + self.voltage(*transposed_at)
         self.parts = tuple(e for e in netlist.elements if e.kind in "RCL")
         self.nominal: Reals = np.array([part.value for part in self.parts])
         self.vectors: Reals = np.array(vectors).reshape(len(vectors), size)

@@ -20,6 +20,7 @@ from designs.synthesis.sections import Amplifier, Farads, Part, Section
 TOPOLOGIES = ("first-order", "lloyd", "budak", "state-variable", "campbell")
 FORMS = ("auto", "low-q", "summer", "buffered")
 TAGS = "ABCDEFGHJKLMNOPRSTUVWXYZ"  # not I or Q, which the level stages have
+ONE_OUTPUT = {"input": "in", "output": "out"}
 _MOST_MAKE_UP = 10.0
 _LEAST_SUMMER_Q = 0.34  # at 1/3 its RQ is a short
 _IDEAL_GAIN = 1e9
@@ -56,16 +57,18 @@ class Board:
         own = [replace(s, parts=tuple(changed.get(part.name, part) for part in s.parts)) for s in self.sections]
         return replace(self, sections=tuple(own))
 
+    def opamp(self) -> list[str]:
+        real = math.isfinite(self.gbw_hz)
+        gain, speed = USUAL_GAIN if real else _IDEAL_GAIN, format_quantity(self.gbw_hz if real else 0, "Hz")
+        remark = f"* One-pole op-amp: gain {gain:,.0f}, gain-bandwidth {speed}." if real else "* Ideal amplifier."
+        return [remark, ".subckt opamp p n o", *opamp_lines("p", "n", "o", gain, self.gbw_hz), ".ends"]
+
     def netlist(self, name: str, band_hz: Sequence[float], outputs: Sequence[str] = ("i", "q")) -> str:
         lines = [f"* {name}", "Vin in 0 AC 1"]
         for section in self.sections:
             lines += [f"* {section.title}", *(line for part in section.parts for line in _lines(part))]
             lines += [f"{x.name} {x.plus} {x.minus} {x.out} opamp" for x in section.amplifiers]
-        if self.amplifiers:
-            real = math.isfinite(self.gbw_hz)
-            gain, speed = USUAL_GAIN if real else _IDEAL_GAIN, format_quantity(self.gbw_hz if real else 0, "Hz")
-            lines += [f"* One-pole op-amp: gain {gain:,.0f}, gain-bandwidth {speed}." if real else "* Ideal amplifier."]
-            lines += [".subckt opamp p n o", *opamp_lines("p", "n", "o", gain, self.gbw_hz), ".ends"]
+        lines += self.opamp() * bool(self.amplifiers)
         shown = " ".join(f"vdb({node}) vp({node})" for node in outputs)
         return "\n".join([*lines, f".ac dec 20 {band_hz[0]:.9g} {band_hz[1]:.9g}", f".print ac {shown}", ".end", ""])
 
@@ -82,8 +85,12 @@ def from_netlist(name: str, band_hz: Sequence[float], netlist: str, **tables: An
     table = {"format": FORMAT, "name": name, "netlist": f"{name}.cir", "band_hz": band} | tables
     table.setdefault("tolerance", {"R": "1%", "C": "5%"})
     table |= {"limits": table.pop("limits")} if "limits" in table else {}  # last, for those who add to it
-    text = re.sub(r"\[\n(.*?),\n\]", lambda m: f"[{' '.join(m[1].split())}]", tomli_w.dumps(table), flags=re.DOTALL)
-    return parse_design(text, netlist, name, f"{name}.cir")
+    return parse_design(design_text(table), netlist, name, f"{name}.cir")
+
+
+def design_text(table: Mapping[str, Any]) -> str:
+    """With each innermost list on one line."""
+    return re.sub(r"\[\n([^][]*?),\n *\]", lambda m: f"[{' '.join(m[1].split())}]", tomli_w.dumps(table))
 
 
 def spice_number(value: float) -> str:

@@ -57,7 +57,7 @@ def _ranked(slot: Slot, values: list[float], impedance_ohms: float | None) -> li
     if len(values) > _MOST_MEASURED:  # keep the likeliest, and some of every size
         alone = sorted(values, key=lambda c: _cost(slot, slot.build([c] * slot.capacitors), impedance_ohms))
         values = sorted({*alone[: _MOST_MEASURED // 2], *values[:: 2 * len(values) // _MOST_MEASURED]})
-    choices = [c for c in product(values, repeat=slot.capacitors) if len(values) < 30 or 1e-2 <= c[-1] / c[0] <= 10]
+    choices = [c for c in product(values, repeat=slot.capacitors) if len(values) < 30 or 1e-3 <= c[-1] / c[0] <= 10]
     return [(_cost(slot, section, impedance_ohms), section) for section in map(slot.build, choices)]
 
 
@@ -72,4 +72,4 @@ def _cost(slot: Slot, section: Section, impedance_ohms: float | None) -> float:
     cost += (math.log(math.prod(ohms)) / len(ohms) - math.log(centre)) ** 2 * (8 if impedance_ohms else 0.15)
     cost += 10 * math.log(section.drive / slot.drive) ** 2 if slot.drive else 0
     cost += 0.1 * math.log(max(ohms) / min(ohms)) ** 2 if abs(section.gain) == 1 and not slot.drive else 0
-    return cost - 1.5 * math.log(abs(section.gain))
+    return cost + section.penalty - 1.5 * math.log(abs(section.gain))

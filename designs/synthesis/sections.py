@@ -38,6 +38,7 @@ class Section:
     trims: tuple[str, ...]
     tuned: tuple[str, ...]  # the resistors whose values are chosen; the others are round, and in exact ratios
     scalable: tuple[str, ...] = ()  # of those, the ones of which only the ratio counts
+    penalty: float = 0.0  # for capacitors that suit it badly
     drive: float = 0.0  # of a passive section: the antiphase drive that it needs
 
 
@@ -183,6 +184,28 @@ def campbell(t: str, source: str, f0_hz: float, q: float, farads: Farads) -> Sec
     root = math.sqrt(max(q**-2 - 4 * sum_ratio, 0))
     stretch = min(((1 / q + sign * root) / (2 * sum_ratio) for sign in (-1, 1)), key=lambda x: abs(math.log(x)))
     return passive(t, source, _ohms(f0_hz, farads[0]) / stretch, _ohms(f0_hz, farads[1]) * stretch, farads)
+
+
+def low_pass(t: str, source: str, f0_hz: float, q: float, farads: Farads) -> Section:
+    """Sallen and Key's, with a gain of 1. Its resistors are made unequal, since only then can they trim Q."""
+    c1, c2 = farads
+    root = math.sqrt(c1 / c2) / q  # √(R1/R2) + √(R2/R1)
+    stretch, ohms = (root + math.sqrt(max(root**2 - 4, 0))) / 2, _ohms(f0_hz, math.sqrt(c1 * c2))
+    parts = (
+        Part(f"R1{t}", source, f"x{t}", ohms * stretch),
+        Part(f"R2{t}", f"x{t}", f"p{t}", ohms / stretch),
+        Part(f"C1{t}", f"x{t}", f"o{t}", c1),
+        Part(f"C2{t}", f"p{t}", "0", c2),
+    )
+    names, penalty = (f"R1{t}", f"R2{t}"), 30 * math.log(root / 3.3) ** 2 + 1e3 * (root < 2)
+    follower = (Amplifier(f"X{t}", f"p{t}", f"o{t}", f"o{t}"),)
+    return Section(_shape("low-pass", t, f0_hz, q), parts, follower, f"o{t}", 1, names, names, penalty=penalty)
+
+
+def first_order_low_pass(t: str, source: str, pole_hz: float, farads: Farads) -> Section:
+    parts = (Part(f"R1{t}", source, f"p{t}", _ohms(pole_hz, farads[0])), Part(f"C1{t}", f"p{t}", "0", farads[0]))
+    follower, names = (Amplifier(f"X{t}", f"p{t}", f"o{t}", f"o{t}"),), (f"R1{t}",)
+    return Section(f"Section {t}: low-pass, pole at {pole_hz:.5g} Hz", parts, follower, f"o{t}", 1, names, names)
 
 
 def inverter(title: str, t: str, source: str, out: str, gain: float) -> Section:

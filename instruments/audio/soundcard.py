@@ -17,6 +17,12 @@ _LEAST_RECORD_S = 0.4
 _CLIPPED = 0.995
 
 
+def _tones(table: NDArray[np.float64], repeat_hz: float) -> dict[float, complex]:
+    """Only these are played, so a card has no staircase."""
+    spectrum = np.fft.rfft(table) * 2 / len(table)
+    return {float(n * repeat_hz): complex(spectrum[n]) for n in np.flatnonzero(np.abs(spectrum) > 1e-6)}
+
+
 class SoundcardOutput:
     table_points = 8192
     frequency_step_hz = 0.0
@@ -27,17 +33,23 @@ class SoundcardOutput:
         self.in_volts = "full_scale_vpp" in address.options
         self._full_vpp = address.options.get("full_scale_vpp", _UNKNOWN_VPP)
         self.most_vpp = self._full_vpp / 2  # -6 dBFS: cards distort near the top, and a board may have gain
-        self._lines: dict[float, complex] = {}  # frequency: peak phasor, in full scales
+        self._second = 0
+        self._lines: dict[int, dict[float, complex]] = {}  # channel: frequency: peak phasor, in full scales
         address.shared["sound card output"] = self
 
     def play_sine(self, frequency_hz: float, vpp: float) -> None:
-        self._play({frequency_hz: 1}, vpp)
+        self._play({self._channel: {frequency_hz: 1}}, vpp)
 
     def play_table(self, table: NDArray[np.float64], repeat_hz: float, vpp: float) -> None:
-        """Only its tones are played, so a card has no staircase."""
-        spectrum = np.fft.rfft(table) * 2 / len(table)
-        strong = np.flatnonzero(np.abs(spectrum) > 1e-6)
-        self._play({float(n * repeat_hz): complex(spectrum[n]) for n in strong}, vpp)
+        self._play({self._channel: _tones(table, repeat_hz)}, vpp)
+
+    def add_output(self, channel: int) -> None:
+        self._second = channel
+
+    def play_tables(
+        self, first: NDArray[np.float64], second: NDArray[np.float64], repeat_hz: float, vpp: float
+    ) -> None:
+        self._play({self._channel: _tones(first, repeat_hz), self._second: _tones(second, repeat_hz)}, vpp)
 
     def off(self) -> None:
         self._lines = {}
@@ -48,17 +60,18 @@ class SoundcardOutput:
         self.off()
 
     def wave(self, rate_hz: float, samples: int) -> NDArray[np.float32]:
-        """On one output alone: split to both inputs, that shows the skew that a straight loop would hide."""
-        t, wave = np.arange(samples) / rate_hz, np.zeros((samples, self._channel))
-        for frequency_hz, phasor in self._lines.items():
-            wave[:, -1] += abs(phasor) * np.cos(2 * np.pi * frequency_hz * t + np.angle(phasor))
+        """A lone signal is on one output: split to both inputs, that shows the skew that a straight loop would hide."""
+        t, wave = np.arange(samples) / rate_hz, np.zeros((samples, max(self._channel, self._second)))
+        for channel, lines in self._lines.items():
+            for frequency_hz, phasor in lines.items():
+                wave[:, channel - 1] += abs(phasor) * np.cos(2 * np.pi * frequency_hz * t + np.angle(phasor))
         limit = min(self._max_vpp / self._full_vpp, 1)
         ramp = np.minimum(np.minimum(t, t[::-1]) / _RAMP_S, 1)
         return np.asarray(np.clip(wave * ramp[:, None], -limit, limit), np.float32)
 
-    def _play(self, lines: dict[float, complex], vpp: float) -> None:
+    def _play(self, lines: dict[int, dict[float, complex]], vpp: float) -> None:
         check_level(vpp, min(self._max_vpp, self._full_vpp))
-        self._lines = {frequency_hz: phasor * vpp / self._full_vpp for frequency_hz, phasor in lines.items()}
+        self._lines = {n: {f: phasor * vpp / self._full_vpp for f, phasor in own.items()} for n, own in lines.items()}
 
 
 class SoundcardInput:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +29,7 @@ class RigolDG1000Z:
         self._prepared_on = 0  # the connection on which load and unit were last confirmed
         self._on = False
         self._playing: tuple[bool, float] | None = None  # whether a sine, and its level
+        self._second: RigolDG1000Z | None = None
         try:
             self._link.retry(self._prepare)
         except BaseException:
@@ -54,9 +56,31 @@ class RigolDG1000Z:
 
         self._play(send, False, repeat_hz, vpp)
 
+    def add_output(self, channel: int) -> None:
+        second = copy(self)
+        second._output, second._source = f":OUTP{channel}", f":SOUR{channel}"
+        self._second = second
+        self._link.retry(second._prepare)
+
+    def play_tables(
+        self, first: NDArray[np.float64], second: NDArray[np.float64], repeat_hz: float, vpp: float
+    ) -> None:
+        assert self._second is not None
+        self.play_table(first, repeat_hz, vpp)
+        self._second.play_table(second, repeat_hz, vpp)
+
+        def align() -> None:  # any change leaves the two out of step
+            self._link.write(f"{self._source}:PHAS:INIT")
+            self._link.query("*OPC?")
+
+        self._link.retry(align)
+
     def off(self) -> None:
-        self._link.write_blind(f"{self._output} OFF")
-        self._link.retry(self._switch_off, attempts=3)
+        outputs = [self, *filter(None, [self._second])]
+        for own in outputs:
+            self._link.write_blind(f"{own._output} OFF")
+        for own in outputs:
+            self._link.retry(own._switch_off, attempts=3)
 
     def close(self) -> None:
         self._link.close()

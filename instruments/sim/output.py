@@ -45,7 +45,7 @@ class Output:
 
 
 class Outputs:
-    """Output 1 drives the board. `peak_vpp` is the most that it ever put out."""
+    """Output 1 drives the board, and output 2 a receiver's Q input. `peak_vpp` is the most that either put out."""
 
     relay_s = 0.08  # until the output is live
 
@@ -61,13 +61,24 @@ class Outputs:
             unit=str(rng.choice(["VPP", "VRMS", "DBM"])),
         )
         self.outputs[1].open_vpp = 0.02 if self.outputs[1].on else float(rng.choice([1, 10, 20]))
+        own = world.random("second output")
+        self.outputs[2] = Output(open_vpp=float(own.choice([1, 20])), unit=str(own.choice(["VPP", "VRMS"])))
+        self._second_gain, self._skew_s, self._restarts = own.uniform(0.99, 1.01), own.uniform(-2e-8, 2e-8), 0
+        self._second_delay_s = own.uniform(0, 1)
         self.peak_vpp = 0.0
-        self._was_on = self.is_on
+        self._was_on = self.outputs[1].on
         self.drive()
 
     @property
     def is_on(self) -> bool:
-        return self.outputs[1].on
+        return self.outputs[1].on or self.outputs[2].on
+
+    def restart(self, aligned: bool) -> None:
+        """A change leaves the outputs at any phase to each other. Aligned, they still differ by a part of a sample."""
+        self._restarts += 1
+        chance = self.world.random("alignment", self._restarts).uniform(-1, 1)
+        self._second_delay_s = self._skew_s + 5e-9 * chance if aligned else chance
+        self.drive()
 
     def drive(self) -> None:
         """Tell the world of a change."""
@@ -79,4 +90,8 @@ class Outputs:
             self.world.live_from = self.world.clock.now() + self.relay_s
         self.peak_vpp, self._was_on = max(self.peak_vpp, vpp), output.on
         self.world.source = Source(output.frequency_hz, vpp / 2, output.open_offset_v * output.on, table)
+        other = self.outputs[2]
+        table = {"SIN": None, "SQU": np.sign(ramp), "RAMP": ramp}.get(other.shape, other.table)
+        self.peak_vpp, peak_v = max(self.peak_vpp, other.open_vpp * other.on), other.open_vpp * other.on / 2
+        self.world.second = Source(other.frequency_hz, peak_v * self._second_gain, 0.0, table, self._second_delay_s)
         self.world.disturb()

@@ -30,6 +30,8 @@ class SimulatedDG1000Z(ScpiDevice, Outputs):
         self.on("[:SOURce#]:APPLy:SINusoid", self._apply_sine)
         self.on("[:SOURce#]:APPLy?", self._applied)
         self.on("[:SOURce#][:TRACe]:DATA:DAC16", self._load_table)
+        for name in ("INITiate", "SYNChronize"):
+            self.on(f"[:SOURce#]:PHASe:{name}", lambda n, text: self.restart(aligned=True))
 
     def _set_output(self, n: int, text: str) -> None:
         self.outputs[n].on = switch(text)
@@ -46,11 +48,11 @@ class SimulatedDG1000Z(ScpiDevice, Outputs):
 
     def _set_shape(self, n: int, text: str) -> None:
         self.outputs[n].shape = choose(text, "SINusoid", "SQUare", "RAMP", "USER")
-        self.drive()
+        self.restart(aligned=False)
 
     def _set_frequency(self, n: int, text: str) -> None:
         self.outputs[n].frequency_hz = min(max(round(float(text), 6), 1e-6), 60e6)
-        self.drive()
+        self.restart(aligned=False)
 
     def _set_amplitude(self, n: int, text: str) -> None:
         self.outputs[n].set_amplitude(float(text))

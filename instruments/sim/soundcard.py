@@ -1,5 +1,6 @@
 """A cheap USB sound card, behind the part of sounddevice's interface that the driver uses."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -50,12 +51,16 @@ class SimulatedCard:
         world.clock.sleep(count / _RATE_HZ + 0.05)
         self.audio_s += count / _RATE_HZ
         self.peak_vpp = max(self.peak_vpp, 2 * _PEAK_V * float(np.abs(data).max()))
-        x = data[:, 0].astype(float)
-        size = scipy.fft.next_fast_len(count + 24_000, real=True)
-        played = scipy.fft.rfft((x + 6e-5 * x**2 + 1e-4 * x**3) * _PEAK_V, size)
+        x, size = data.T.astype(float), scipy.fft.next_fast_len(count + 24_000, real=True)
+        played, *second = scipy.fft.rfft((x + 6e-5 * x**2 + 1e-4 * x**3) * _PEAK_V, size)
         frequencies = np.maximum(scipy.fft.rfftfreq(size, 1 / _RATE_HZ), 1e-3)
-        played *= np.exp(-2j * np.pi * frequencies * rng.choice([1024, 2048, 3584]) / _RATE_HZ)
-        nodes = dict(zip(NODES, self._response(frequencies) * played, strict=True))
+        heard = self._response(world.board.response, frequencies) * played
+        if second:  # the right output has a gain and a coupling capacitor of its own
+            own, jf = world.random("card output"), 1j * frequencies
+            path = own.uniform(0.98, 1.02) * (jf + 5) / (jf + own.uniform(4, 6))
+            heard += self._response(world.board.second_response, frequencies) * second[0] * path
+        heard *= np.exp(-2j * np.pi * frequencies * rng.choice([1024, 2048, 3584]) / _RATE_HZ)
+        nodes = dict(zip(NODES, heard, strict=True))
         nodes["generator"] = nodes["input"]
         rows = np.array(
             [self._input(n, nodes.get(world.node(n) or "", 0 * played), frequencies, size, times, rng) for n in (1, 2)]
@@ -68,11 +73,11 @@ class SimulatedCard:
         rows = self._spoil(rows + _NOISE * rng.standard_normal(rows.shape), rng)
         return np.asarray(np.clip(rows, -1, 1).T[:, : settings["channels"]], np.float32)
 
-    def _response(self, frequencies: Reals) -> Any:
+    def _response(self, response: Callable[[Reals], Any], frequencies: Reals) -> Any:
         from scipy.interpolate import CubicSpline
 
-        grid = np.geomspace(1, _RATE_HZ / 2, 300)
-        return CubicSpline(np.log(grid), self.world.board.response(grid), axis=1)(np.log(np.maximum(frequencies, 1)))
+        grid = np.concatenate([np.geomspace(1, 3000, 900)[:-1], np.linspace(3000, 0.4999 * _RATE_HZ, 800)])
+        return CubicSpline(np.log(grid), response(grid), axis=1)(np.log(np.maximum(frequencies, 1)))
 
     def _input(
         self, n: int, spectrum: Any, frequencies: Reals, size: int, times: Reals, rng: np.random.Generator

@@ -24,6 +24,9 @@ class Board(Protocol):
     def response(self, frequencies_hz: Reals) -> Complexes:
         """Input, I and Q for each volt of the generator's open-circuit output, shaped (3, frequencies)."""
 
+    def second_response(self, frequencies_hz: Reals) -> Complexes:
+        """The same for its second output. A receiver's three are its I input, its output and its Q input."""
+
 
 @dataclass(frozen=True, eq=False)
 class Source:
@@ -33,6 +36,7 @@ class Source:
     peak_v: float = 0.0
     offset_v: float = 0.0
     table: Reals | None = None
+    delay_s: float = 0.0  # against the first output
 
 
 @dataclass
@@ -55,6 +59,7 @@ class World:
     leads: dict[int, str]
     fixture: Callable[[str], str] = lambda node: node  # where the fixture's relays send a node's lead
     source: Source = field(default_factory=Source)
+    second: Source = field(default_factory=Source)
     rail_v: float = 11.0  # where the board's outputs clip
     meter: Meter = field(default_factory=Meter)
     lock: threading.RLock = field(default_factory=threading.RLock)
@@ -88,16 +93,29 @@ class World:
 
     def spectrum(self) -> tuple[NDArray[np.intp], dict[str | None, Complexes]]:
         """Harmonic numbers of the source, and each node's peak phasors at them."""
-        harmonics, lines = self._source_lines()
+        harmonics, lines = self._lines(self.source)
+        total, second = self._through(self.board.response, harmonics, lines), self.second
+        # Outputs that play at different rates are only on their way to a setting, and are not captured.
+        if second.peak_v and (second.repeat_hz, second.table is None) == (
+            self.source.repeat_hz,
+            self.source.table is None,
+        ):
+            turns = np.exp(-2j * np.pi * harmonics * second.repeat_hz * second.delay_s)
+            total += self._through(self.board.second_response, harmonics, self._lines(second, harmonics)[1] * turns)
+        nodes: dict[str | None, Complexes] = dict(zip(NODES, total, strict=True))
+        return harmonics, nodes | {"generator": nodes["input"], "ground": 0 * lines, None: 0 * lines}
+
+    def _through(
+        self, response: Callable[[Reals], Complexes], harmonics: NDArray[np.intp], lines: Complexes
+    ) -> Complexes:
         frequencies = harmonics * self.source.repeat_hz
         grid = np.geomspace(frequencies.min(), frequencies.max(), 64)
         strongest = np.argsort(-np.abs(lines) / harmonics)[:_EXACT_LINES]
         exact = strongest[np.abs(lines[strongest]) > 0.2 * np.abs(lines).max()]
-        known = self.board.response(np.concatenate([grid, frequencies[exact]]))
+        known = response(np.concatenate([grid, frequencies[exact]]))
         gains = np.array([np.interp(np.log(frequencies), np.log(grid), row[: len(grid)]) for row in known])
         gains[:, exact] = known[:, len(grid) :]
-        nodes: dict[str | None, Complexes] = dict(zip(NODES, gains * lines, strict=True))
-        return harmonics, nodes | {"generator": nodes["input"], "ground": 0 * lines, None: 0 * lines}
+        return np.asarray(gains * lines)
 
     def finish(self, channel: int, volts: Reals, times: Reals, rng: np.random.Generator) -> Reals:
         """Add to a channel's steady signal all that does not repeat with it."""
@@ -118,8 +136,7 @@ class World:
         place = ((times - times[0]) * self.mains_hz + rng.uniform()) * 4096
         return np.asarray(volts + (2 if node is None else 1) * cycle[place.astype(np.intp) & 4095])
 
-    def _source_lines(self) -> tuple[NDArray[np.intp], Complexes]:
-        source = self.source
+    def _lines(self, source: Source, at: NDArray[np.intp] | None = None) -> tuple[NDArray[np.intp], Complexes]:
         x = np.sin(2 * np.pi * np.arange(16) / 16) if source.table is None else source.table
         lines = np.fft.fft(x + self._generator_bend[0] * x**2 + self._generator_bend[1] * x**3) * 2 / len(x)
         if source.table is None:
@@ -127,5 +144,5 @@ class World:
         base = np.arange(1, len(x) // 2)
         strong = base[np.argsort(-np.abs(lines[base]))[:_EXACT_LINES]]
         centres = len(x) * np.arange(1, _IMAGES + 1)[:, None]
-        harmonics = np.concatenate([base, (centres - strong).ravel(), (centres + strong).ravel()])
+        harmonics = np.concatenate([base, (centres - strong).ravel(), (centres + strong).ravel()]) if at is None else at
         return harmonics, source.peak_v * lines[harmonics % len(x)] * np.sinc(harmonics / len(x))

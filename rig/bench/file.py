@@ -20,6 +20,7 @@ from designs.files.tables import (
     nearest,
     parse_toml,
 )
+from designs.ports import Kind
 from instruments.clock import Clock
 from instruments.drivers import catalogue, drivers_for
 from instruments.links.resources import physical_name, visa_name
@@ -51,14 +52,16 @@ class _Generator(InstrumentTable):
 
 class _Channels(Table):
     input: _Channel | None = None
-    i: _Channel
-    q: _Channel
+    i: _Channel | None = None
+    q: _Channel | None = None
+    output: _Channel | None = None
 
 
 class _Probes(Table):
     input: Positive = 1.0
     i: Positive = 1.0
     q: Positive = 1.0
+    output: Positive = 1.0
 
 
 class _Digitizer(InstrumentTable):
@@ -79,7 +82,9 @@ class Relay(Table):
 class _Fixture(Table):
     through: Relay | None = None
     swap: Relay | None = None
-    ground: dict[Literal["input", "i", "q"], Relay] = {}  # noqa: RUF012
+    source: Relay | None = None
+    sum: Relay | None = None
+    ground: dict[Literal["input", "i", "q", "output"], Relay] = {}  # noqa: RUF012
 
 
 class _Calibration(Table):
@@ -106,6 +111,8 @@ class Bench:
     trims: Mapping[str, Trim]
     source: str
     text: str
+    kind: Kind = "pair"  # of the board
+    held: tuple[str, ...] = ()  # fixture relays that are closed in every wiring
     clock: Clock = field(default_factory=Clock)
     simulated: bool = False  # the built-in bench, whose addresses change from run to run
     wiretap: Wiretap = field(default_factory=Wiretap)
@@ -115,7 +122,13 @@ class Bench:
     @property
     def channels(self) -> dict[str, int]:
         """The digitizer's channel for each port that is measured, in the order input, I, Q."""
-        return {port: number for port in PORTS if (number := getattr(self.file.digitizer.channels, port))}
+        ports = PORTS if self.kind == "pair" else PORTS[1:]
+        return {port: number for port in ports if (number := getattr(self.file.digitizer.channels, self.key(port)))}
+
+    @property
+    def checks_itself(self) -> bool:
+        """Whether its relays can take a calibration."""
+        return {"through", *["source"] * (self.kind == "receiver")} <= self.fixture_relays.keys()
 
     @property
     def level_vpp(self) -> float:
@@ -131,7 +144,7 @@ class Bench:
     @property
     def fixture_relays(self) -> dict[str, Relay]:
         fixture = self.file.fixture
-        named = {"through": fixture.through, "swap": fixture.swap} | {
+        named = {name: getattr(fixture, name) for name in ("through", "swap", "source", "sum")} | {
             f"ground.{p}": r for p, r in fixture.ground.items()
         }
         return {name: relay for name, relay in named.items() if relay}
@@ -148,8 +161,13 @@ class Bench:
             table.resource, table.timeout_s, self.file.visa_library, self.clock, options, self.wiretap, shared
         )
 
+    def key(self, port: str) -> str:
+        """The file's name for a port. With one output, I is that, and Q is the input."""
+        return {"i": "output", "q": "input"}[port] if self.file.digitizer.channels.output else port
+
     def label(self, port: str) -> str:
-        return f"Channel {self.channels[port]} ({port if port == 'input' else port.upper()})"
+        name = port if self.kind == "pair" else {"i": "output", "q": "input"}[port]
+        return f"Channel {self.channels[port]} ({name.upper() if len(name) == 1 else name})"
 
 
 def role_of(key: str) -> Role:
@@ -164,7 +182,15 @@ def parse_bench(text: str, design: Design, source: str = "bench") -> Bench:
         trim = parse_trim(name, table, design, source)
         if trims.setdefault(trim.part, trim) is not trim:
             raise InputError(f"{source}: trim.{name}: {trim.part} has two tables.")
-    bench = Bench(file, trims, source, text)
+    given, needed = (
+        file.digitizer.channels.model_dump(exclude_none=True),
+        ("i", "q") if design.kind == "pair" else ("input", "output"),
+    )
+    if not set(needed) <= given.keys() <= {"input", *needed}:
+        raise InputError(
+            f"{source}: digitizer.channels: {design.name} needs {' and '.join(needed)}, found {', '.join(given)}."
+        )
+    bench = Bench(file, trims, source, text, design.kind)
     for key, problem in chain(_instrument_problems(bench), _relay_problems(bench), _tap_problems(bench)):
         raise InputError(f"{source}: {key}: {problem}")
     return bench

@@ -10,13 +10,15 @@ from typing import Any
 from designs.errors import InputError
 from instruments.drivers import identify
 from instruments.errors import BenchError
-from instruments.roles import Digitizer, Generator, TapBoard, TrimBoard
+from instruments.roles import Digitizer, Generator, QuadratureGenerator, TapBoard, TrimBoard
 from rig.bench.file import Bench, role_of
 from rig.bench.interrupts import uninterrupted
 from rig.bench.operator import Operator
 from rig.bench.trims import Ladder, Mdac, Tapped
 
-BOARD, THROUGH, SWAPPED = "board", "through", "swapped"  # wirings; a port's name means that lead alone is driven
+# Wirings. A port's name means that its lead alone is driven.
+BOARD, THROUGH, SWAPPED, SOURCE = "board", "through", "swapped", "source"
+_SCOPE_CROSSTALK_DB = -100.0
 
 
 def open_instrument(bench: Bench, key: str, shared: dict[str, Any]) -> Any:
@@ -26,7 +28,9 @@ def open_instrument(bench: Bench, key: str, shared: dict[str, Any]) -> Any:
     if role == "generator":
         return driver.open(address, file.generator.channel, file.generator.max_vpp)
     if role == "digitizer":
-        return driver.open(address, {n: getattr(file.digitizer.probes, port) for port, n in bench.channels.items()})
+        return driver.open(
+            address, {n: getattr(file.digitizer.probes, bench.key(port)) for port, n in bench.channels.items()}
+        )
     return driver.open(address, file.trim_board[key.partition(".")[2]].relays)
 
 
@@ -99,6 +103,11 @@ class Session:
         return self.bench.file.generator.level_vpp or min(self.bench.level_vpp, most_vpp)
 
     @property
+    def crosstalk_db(self) -> float:
+        assumed_db: float = getattr(self.digitizer, "crosstalk_db", _SCOPE_CROSSTALK_DB)
+        return self.bench.file.digitizer.crosstalk_db or assumed_db
+
+    @property
     def in_volts(self) -> bool:
         """False for a sound card whose full scale is not known. Its levels are fractions of full scale."""
         return all(getattr(instrument, "in_volts", True) for instrument in (self.generator, self.digitizer))
@@ -141,7 +150,8 @@ class Session:
         self._read_taps()
 
     def keep_trims(self) -> None:
-        self._at_exit, self._taps_at_exit = dict(self._closed), dict(self._taps)
+        self._at_exit = {name: closed - self._fixture_of(name) for name, closed in self._closed.items()}
+        self._taps_at_exit = dict(self._taps)
 
     def burn(self, trim: Tapped) -> None:
         """Make a pot's present code its power-on code, for good."""
@@ -176,11 +186,16 @@ class Session:
         bench = self.bench
         # The generator comes first, so that its output is off whatever else fails; then the relays, likewise.
         self.generator = self._adopt("generator")
+        if bench.kind == "receiver":
+            if not isinstance(self.generator, QuadratureGenerator):
+                raise InputError(
+                    f"{bench.source}: generator: a receiver needs two outputs: a soundcard or rigol-dg1000z."
+                )
+            self.generator.add_output(3 - bench.file.generator.channel)
         for name in bench.file.trim_board:
             self._boards[name] = self._adopt(f"trim_board.{name}")
             self._closed[name] = self._boards[name].read()
-            fixture = {relay.relay for relay in bench.fixture_relays.values() if relay.board == name}
-            self._at_exit[name] = self._closed[name] - fixture
+            self._at_exit[name] = self._closed[name] - self._fixture_of(name)
         self._set_fixture(set())
         self._read_taps()
         self.digitizer = self._adopt("digitizer")
@@ -195,6 +210,9 @@ class Session:
                     )
                     self._write_tap(trim, code := trim.nearest_code(trim.designed_ohms))
                 self._taps[part] = self._taps_at_exit[part] = code
+
+    def _fixture_of(self, board: str) -> set[int]:
+        return {relay.relay for relay in self.bench.fixture_relays.values() if relay.board == board}
 
     def _adopt(self, key: str) -> Any:
         instrument = open_instrument(self.bench, key, self._shared)
@@ -222,15 +240,15 @@ class Session:
             self._unsure.discard(board)
 
     def _set_fixture(self, names: set[str]) -> None:
-        wanted = dict(self._closed)
+        wanted, names = dict(self._closed), {*names, *self.bench.held}
         for name, relay in self.bench.fixture_relays.items():
             wanted[relay.board] = wanted[relay.board] - {relay.relay} | ({relay.relay} if name in names else set())
         for board, closed in wanted.items():
             self._write(board, closed)
 
     def _relays_for(self, wiring: str) -> set[str]:
-        alone = {"through"} | {f"ground.{port}" for port in self.bench.channels if port != wiring}
-        return {BOARD: set(), THROUGH: {"through"}, SWAPPED: {"swap"}}.get(wiring, alone)
+        alone = {"through"} | {f"ground.{self.bench.key(port)}" for port in self.bench.channels if port != wiring}
+        return {BOARD: set(), THROUGH: {"through"}, SWAPPED: {"swap"}, SOURCE: {"source"}}.get(wiring, alone)
 
     def _has_relays(self, wiring: str) -> bool:
         return self._relays_for(wiring) <= self.bench.fixture_relays.keys()
@@ -239,9 +257,12 @@ class Session:
         lead = {port: self.bench.label(port) for port in self.bench.channels}
         if wiring == BOARD:
             return f"Put the leads on the board: {', '.join(lead.values())}."
+        if wiring == SOURCE or (wiring == THROUGH and self.bench.kind != "pair"):
+            where = "input" if self.bench.kind == "single" else "Q input" if wiring == SOURCE else "I input"
+            return f"Move {lead['i']} to the board's {where}."
         if wiring == THROUGH:
             return f"Move {lead['i']} and {lead['q']} to the board's input, so that every channel sees the generator."
         if wiring == SWAPPED:
-            return f"Exchange two leads: {lead['i']} to the Q output, and {lead['q']} to the I output."
+            return f"Exchange two leads: put {lead['i']} where {lead['q']} belongs, and the other way round."
         others = " and ".join(name for port, name in lead.items() if port != wiring)
         return f"Put {lead[wiring]} on the board's input, and {others} on ground."

@@ -12,6 +12,12 @@ from rig.bench.ladders import ladder_for
 from rig.bench.trims import Ladder
 
 _BITS, _SPAN, _RELAYS = 8, 0.12, 32
+_CHANNELS = {
+    True: "channels = { input = 1, i = 2, q = 3 }  # input may be left out: two channels are enough.\n"
+    "# probes = { input = 10, i = 10, q = 10 }",
+    False: "channels = { input = 1, output = 2 }  # A receiver's input is its I.\n"
+    "# probes = { input = 10, output = 10 }",
+}
 _TEXT = """\
 # A Quadrig bench: what is wired to the board. Put in your addresses, then check it with `quadrig doctor`.
 {found}format = {format}
@@ -26,8 +32,7 @@ max_vpp = 2.0  # The most that the board may be given. It is never exceeded.
 # driver = "rigol-dho800"  # One of:
 #   {digitizers}
 resource = "TCPIP::scope.invalid::INSTR"
-channels = {{ input = 1, i = 2, q = 3 }}  # input may be left out: two channels are enough.
-# probes = {{ input = 10, i = 10, q = 10 }}
+{channels}
 
 # The rest is optional. Without it Quadrig asks you to move the leads, and says which parts to change.
 # Trim board drivers: {boards}
@@ -64,6 +69,7 @@ def bench_template(
     listed = [] if found is None else ["The search found:" if found else "The search found nothing.", *found]
     return _TEXT.format(
         format=FORMAT,
+        channels=_CHANNELS[design is None or design.kind == "pair"],
         found="".join(f"# {re.sub(r'[^ -~]', '?', line)}\n" for line in listed),
         generators=", ".join(drivers_for("generator")),
         digitizers=", ".join(drivers_for("digitizer")),

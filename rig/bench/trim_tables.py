@@ -11,6 +11,7 @@ from designs.design import Design, find_resistor
 from designs.errors import InputError
 from designs.files.quantities import format_quantity
 from designs.files.tables import Fraction, Ohms, OhmsOrZero, Table, Whole, check_table
+from designs.solver.circuit import Circuit
 from designs.spice.netlist import GROUND
 from instruments.trim_boards.chips import CHIPS, Tap
 from rig.bench.trims import Digipot, Ladder, Mdac, Trim, Trimmer
@@ -118,7 +119,8 @@ def _tap(table: _Mdac, place: str) -> Tap:
 
 def _check_virtual_ground(design: Design, part: str, place: str) -> None:
     nodes = design.circuit.parts[design.parts.index(part)].nodes
-    ends = np.abs(design.circuit.solve(design.grid_hz(9), [design.circuit.voltage(node) for node in nodes])).max(axis=1)
+    circuit = Circuit(design.circuit.netlist.with_values({source.name: 1.0 for source in design.ports.sources}))
+    ends = np.abs(circuit.solve(design.grid_hz(9), [circuit.voltage(node) for node in nodes])).max(axis=1)
     if GROUND in nodes or ends.min() > _VIRTUAL_GROUND * ends.max():
         raise InputError(
             f"{place}.kind: a multiplying DAC works only into a virtual ground, and neither end of {part} "

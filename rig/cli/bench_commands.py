@@ -99,8 +99,11 @@ def trim(
     bench: o.Bench,
     at: Annotated[list[str] | None, Option(metavar="HZ", help="Hold 90.00° here. May be repeated.")] = None,
     objective: Annotated[
-        str, Option(metavar="suppression|phase", help="What to make best over the band.")
-    ] = "suppression",
+        str | None, Option(metavar="suppression|phase|delay", help="What to make best over the band.")
+    ] = None,
+    target: Annotated[
+        str | None, Option(metavar="model|flat|TIME|F0:Q", help="For a board with one output. Else the design's.")
+    ] = None,
     weight: Annotated[
         list[str] | None, Option(metavar="LOW:HIGH:DB", help="Want this much more in a sub-band. May be repeated.")
     ] = None,
@@ -125,6 +128,7 @@ def trim(
         goal: dict[str, Any] = {
             "at": at or (),
             "objective": objective,
+            "target": target,
             "weights": [_weight(text) for text in weight or ()],
         }
         with at_bench(design, bench, seed, store, record) as arguments:
@@ -212,6 +216,30 @@ def meter(
         _finish(result, json, passed=True)
 
 
+def crosscheck(
+    design: o.Design,
+    bench: o.Bench,
+    sum_tolerance: Annotated[str, Option(metavar="P%", help="Of the two summing resistors.")] = "0.1%",
+    points: o.Points = "31",
+    uncertainty: o.Uncertainty = None,
+    seed: o.Seed = 0,
+    store: o.Store = None,
+    json: o.Json = False,
+) -> None:
+    """Check a pair's computed suppression by measuring it directly at a summing node."""
+    with reported(json):
+        from rig.cli.screens import show_crosscheck
+        from rig.cli.terminal import TerminalOperator
+        from rig.jobs.crosscheck import crosscheck
+
+        own: dict[str, Any] = {"sum_tolerance": sum_tolerance, "uncertainty": uncertainty, "seed": seed, "store": store}
+        with TerminalOperator() as operator:
+            result = crosscheck(design, bench, points=o.count("points", points), operator=operator, **own)
+        print_json(result.to_dict()) if json else show_crosscheck(result)
+        if not result.agrees:
+            raise typer.Exit(1)
+
+
 def doctor(
     design: o.Design,
     bench: o.Bench,
@@ -232,4 +260,4 @@ def doctor(
             raise typer.Exit(3)
 
 
-COMMANDS = (demo, measure, trim, diagnose, meter, calibrate, doctor)
+COMMANDS = (demo, measure, trim, diagnose, meter, calibrate, crosscheck, doctor)

@@ -10,6 +10,8 @@ from rig.cli import options as o
 from rig.cli.outcome import print_json, reported
 
 Band = Annotated[tuple[str, str], Option(metavar="LOW HIGH", help="In hertz.")]
+SomeBand = Annotated[tuple[str, str] | None, Option(metavar="LOW HIGH", help="In hertz.")]
+Rate = Annotated[str | None, Option(metavar="HZ", help="The sample rate of a digital network.")]
 Poles = Annotated[str | None, Option(metavar="N", help="2 to 24, in both chains together.")]
 Suppression = Annotated[str | None, Option(metavar="DB", help="The limit. Without --poles, it picks them.")]
 Error = Annotated[str | None, Option(metavar="DEG", help="The same, as a phase error.")]
@@ -36,12 +38,15 @@ def _keywords(given: dict[str, Any]) -> dict[str, Any]:
 
 def design(
     topology: Annotated[
-        str, Argument(metavar="TOPOLOGY", help="first-order, lloyd, budak, state-variable or campbell.")
+        str, Argument(metavar="TOPOLOGY", help="first-order, lloyd, budak, state-variable, campbell or digital.")
     ],
-    band: Band,
+    band: SomeBand = None,
     poles: Poles = None,
     suppression: Suppression = None,
     error: Error = None,
+    f0: Annotated[str | None, Option("--f0", metavar="HZ", help="With --q: one section, not a pair.")] = None,
+    q: Annotated[str | None, Option("--q", metavar="Q", help="That section's Q.")] = None,
+    rate: Rate = None,
     method: Annotated[str, Option(metavar="exact|weaver", help="Weaver's gives the classic tables.")] = "exact",
     pairing: Annotated[
         str, Option(metavar="outermost|adjacent|alternate", help="Which poles share a section.")
@@ -65,12 +70,16 @@ def design(
     """Design a 90° pair: its design file, netlist, parts list, schematic, yield and trim plan."""
     keywords = _keywords(locals())
     with reported(json):
-        from rig.cli.design_screens import show_design
+        from rig.cli.design_screens import show_design, show_shaped
         from rig.jobs import designing
+        from rig.planning.results import Designed
 
         result = designing.design(**keywords)
-        print_json(result.to_dict()) if json else show_design(result)
-        if not result.meets_limit:
+        if json:
+            print_json(result.to_dict())
+        else:
+            show_design(result) if isinstance(result, Designed) else show_shaped(result)
+        if isinstance(result, Designed) and not result.meets_limit:
             raise typer.Exit(1)
 
 
@@ -146,6 +155,54 @@ def plan(
             raise typer.Exit(1)
 
 
+def equalize(
+    kind: Annotated[str, Argument(metavar="KIND", help="butterworth, chebyshev, bessel, all-pole, fit, delay or iir.")],
+    order: Annotated[str | None, Option(metavar="N", help="Of the low-pass or the delay line.")] = None,
+    ripple: Annotated[str, Option(metavar="DB", help="Of a Chebyshev low-pass.")] = "1",
+    denominator: Annotated[str, Option(metavar="A,B,...", help="For all-pole, in falling powers of s.")] = "",
+    cutoff: Annotated[str, Option(metavar="HZ", help="Of the low-pass.")] = "1k",
+    response: Annotated[
+        str | None, Option(metavar="FILE", help="For fit, a sweep or design; for iir, sections.")
+    ] = None,
+    delay: Annotated[str | None, Option(metavar="TIME", help="Of the delay line.")] = None,
+    sections: Annotated[str | None, Option(metavar="N", help="Fit so many over the band.")] = None,
+    band: SomeBand = None,
+    rate: Rate = None,
+    topology: Annotated[str, Option(metavar="budak|state-variable|lloyd", help="Of the all-pass sections.")] = "budak",
+    resistors: Resistors = "E96",
+    pairs: Annotated[bool, Option("--pairs", help="Allow two resistors for a part.")] = False,
+    capacitors: Capacitors = "E12",
+    gbw: Gbw = "10M",
+    name: Name = None,
+    out: Folder = ".",
+    store: o.Store = None,
+    json: o.Json = False,
+) -> None:
+    """Design a phase equaliser or a delay line, and show delay and step response before and after."""
+    keywords = _keywords(locals()) | {"denominator": denominator.split(",") if denominator else ()}
+    with reported(json):
+        from rig.cli.design_screens import show_shaped
+        from rig.jobs import equalising
+
+        result = equalising.equalize(**keywords)
+        print_json(result.to_dict()) if json else show_shaped(result)
+
+
+def split(
+    response: Annotated[str, Argument(metavar="RESPONSE", help="A saved sweep, or a design.")],
+    band: SomeBand = None,
+    store: o.Store = None,
+    json: o.Json = False,
+) -> None:
+    """Fit poles and zeros to a response, and part it into minimum-phase and all-pass."""
+    with reported(json):
+        from rig.cli.design_screens import show_split
+        from rig.jobs import equalising
+
+        result = equalising.split(response, band=band)
+        print_json(result.to_dict()) if json else show_split(result)
+
+
 def designs(
     name: Annotated[str | None, Argument(metavar="[NAME]", help="Write this one's files, to start from.")] = None,
     out: Folder = ".",
@@ -167,4 +224,4 @@ def designs(
             table(["Name", "Band, Hz", "What it is"], rows, left=(0, 2))
 
 
-COMMANDS = (design, compare, yield_, plan, designs)
+COMMANDS = (design, compare, yield_, plan, equalize, split, designs)

@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from designs.files.quantities import format_quantity
+from designs.synthesis.equalisers import Resonance
 from rig.cli.printing import COLOURS, bars, say, table
-from rig.planning.results import Built, Compared, Designed, Planned, Predicted, Scatter
+from rig.planning.results import Built, Compared, Designed, DigitalDesign, Planned, Predicted, Scatter, Shaped, Split
 from rig.report.figures import percent
 
 _PARTS_SHOWN = 6
@@ -115,3 +116,42 @@ def show_comparison(result: Compared) -> None:
     table(["", *(own.topology for own in result.topologies)], rows, left=(0,))
     _notes([f"{own.topology}: {note}" for own in result.topologies for note in own.notes])
     say(f"Yields are simulated, against a limit of {result.limit_suppression_db:.4g} dB.")
+
+
+def _resonance(own: Resonance) -> str:
+    return format_quantity(own.f0_hz, "Hz", 5) + (", first order" if own.q is None else f", Q = {own.q:.4f}")
+
+
+def show_shaped(result: Shaped | DigitalDesign) -> None:
+    if isinstance(result, Shaped):
+        for own in result.sections:
+            say(f"All-pass: {_resonance(own)}" + (f", ω0 = {result.w0:.4f} of the cut-off" if result.w0 else ""))
+        say(f"With its parts as marked, the delay is within {result.built_delay_error:.2%} of the formula's.")
+        show_files(result)
+        _notes(result.notes)
+    elif result.sos_files:
+        say(f"Design: {result.design}\nSections: {', '.join(result.sos_files.values())}\nReport: {result.report}")
+        if result.worst_suppression_db:
+            say(f"{result.name}: {result.worst_suppression_db:.2f} dB, {result.ideal_error_deg:.4g}°", "bold")
+    if result.delay_s:
+        before, after = (format_quantity(x or 0, "s", 3) for x in (result.spread_before_s, result.spread_after_s))
+        text = f"{result.name}: a delay of {format_quantity(result.delay_s, 's')}, with a spread of {after}"
+        if result.spread_before_s:
+            overshoots = f"; overshoot {percent(result.overshoot_after)} from {percent(result.overshoot_before)}"
+            text += f" from {before}" + overshoots * (result.overshoot_after is not None)
+        say(text, "bold")
+
+
+def show_split(result: Split) -> None:
+    def roots(own: Sequence[tuple[float, float]]) -> str:
+        return ", ".join(f"{a:.5g}" + f" ± {b:.5g}j" * (b > 0) for a, b in own if b >= 0) or "none"
+
+    say(f"Poles, Hz: {roots(result.poles_hz)}\nMinimum-phase zeros, Hz: {roots(result.minimum_phase_zeros_hz)}")
+    for own in result.all_pass:
+        say(f"All-pass: {_resonance(own)}")
+    rows = (
+        [format_quantity(value, unit) for value, unit in zip(vars(p).values(), ("Hz", "s", "s"), strict=True)]
+        for p in result.points[:: max(len(result.points) // 10, 1)]
+    )
+    table(["Frequency", "Minimum-phase delay", "All-pass delay"], rows)
+    say(f"The fit is within {result.fit_error:.2%}{'' if result.all_pass else ', and is minimum-phase'}.", "bold")

@@ -56,6 +56,9 @@ def needle_face(needle: Needle, simulated: bool) -> RenderableType:
 
 
 def meter_face(design: Design, sweep: Sweep) -> RenderableType:
+    title = Text(printable(design.name), "bold")
+    if design.kind == "single":
+        return Panel(Text(sweep.summary.capitalize(), "bold"), title=title, subtitle="Enter: stop", width=78)
     table = Table(box=None, pad_edge=False)
     for heading in ("Frequency", "Phase", "90°", "Balance", "Suppression"):
         table.add_column(heading, justify="center" if heading == "90°" else "right")
@@ -75,6 +78,4 @@ def meter_face(design: Design, sweep: Sweep) -> RenderableType:
         f"Worst: {worst}, phase {sweep.worst_phase_error_deg:.2f}° off, balance {sweep.worst_gain_error_db:.3f} dB",
         "bold green" if sweep.meets(limit) else "bold yellow",
     )
-    return Panel(
-        Group(headline, "", table), title=Text(printable(design.name), "bold"), subtitle="Enter: stop", width=78
-    )
+    return Panel(Group(headline, "", table), title=title, subtitle="Enter: stop", width=78)

@@ -9,13 +9,14 @@ from rich.console import Console
 from rich.padding import Padding
 from rich.text import Text
 
-from designs.files.quantities import format_quantity
+from designs.files.quantities import best_unit, format_quantity
 from rig.cli.outcome import printable
 from rig.cli.printing import COLOURS, say, table
 from rig.report.figures import check_cells, plus_minus, suppression_text
 from rig.results import (
     Analyzed,
     Calibrated,
+    CrossChecked,
     Diagnosed,
     Diagnosis,
     Examined,
@@ -49,6 +50,9 @@ def _worst(sweep: Sweep) -> str:
 
 
 def show_model(design: "Design", sweep: Sweep) -> None:
+    if design.kind == "single":
+        _delays(sweep.points)
+        return say(f"{design.name}: {sweep.summary}")
     rows = (
         [format_quantity(p.frequency_hz, "Hz"), f"{p.phase_deg:.3f}", f"{p.gain_db:+z.4f}", f"{p.suppression_db:.2f}"]
         for p in sweep.points
@@ -116,8 +120,12 @@ def show(result: Run, report: str | None = None) -> None:
     say(f"Report: {report or f'quadrig report {result.run_id[:8]}'}")
 
 
-def _against_limit(sweep: Sweep, run: Run | Analyzed) -> str:
-    return _worst(sweep) + ("" if run.limit_suppression_db is None else f", limit {run.limit_suppression_db:g} dB")
+def _against_limit(sweep: Sweep, run: Run | Analyzed, lead: str = "worst suppression ") -> str:
+    if sweep.worst_delay_error is not None:
+        return sweep.summary
+    return (
+        lead + _worst(sweep) + ("" if run.limit_suppression_db is None else f", limit {run.limit_suppression_db:g} dB")
+    )
 
 
 def show_analysis(result: Analyzed) -> None:
@@ -131,7 +139,7 @@ def show_analysis(result: Analyzed) -> None:
         say(show_diagnosis(result.diagnosis))
     show_trims({}, result.selection)
     _remarks(result)
-    headline = f"worst suppression {_against_limit(result, result)}{'' if result.calibrated else ' (uncalibrated)'}"
+    headline = f"{_against_limit(result, result)}{'' if result.calibrated else ' (uncalibrated)'}"
     if result.verdict and result.run_id:
         say(f"{result.verdict}  {result.design}: {headline}", COLOURS[result.verdict])
         say(f"Report: quadrig report {result.run_id[:8]}")
@@ -146,7 +154,53 @@ def _remarks(result: Run | Analyzed) -> None:
         say(note)
 
 
+def show_crosscheck(result: CrossChecked) -> None:
+    rows = (
+        [
+            format_quantity(p.frequency_hz, "Hz"),
+            f"{p.computed_db:.2f}",
+            f"{p.direct_db:.2f}",
+            f"{p.difference_u_db:.2f}",
+            "" if p.agrees else "apart",
+        ]
+        for p in result.points
+    )
+    table(["Frequency", "Computed dB", "Direct dB", "U", ""], rows)
+    say(
+        f"{result.design}{' (simulated)' * result.simulated}: the two {'agree' if result.agrees else 'disagree'}, "
+        f"with {result.share_within_u:.0%} of the points within U",
+        COLOURS["PASS" if result.agrees else "FAIL"],
+    )
+
+
+def _delays(points: Sequence[Point]) -> None:
+    unit, scale = best_unit(max(abs(p.group_delay_s or 0) for p in points), "s")
+    rows = [
+        [
+            format_quantity(p.frequency_hz, "Hz"),
+            f"{p.gain_db:+z.3f}",
+            plus_minus(p.unwrapped_phase_deg or 0, p.phase_u_deg),
+            plus_minus(scale * (p.group_delay_s or 0), scale * (p.group_delay_u_s or 0)),
+            f"{scale * (p.target_group_delay_s or 0):.5g}",
+            *([] if p.switching_error_v is None else [format_quantity(p.switching_error_v, "V")]),
+        ]
+        for p in points
+    ]
+    table(["Frequency", "Gain dB", "Phase °", f"Delay {unit}", "target", "Switching error"][: len(rows[0])], rows)
+
+
 def _points(sweep: Sweep) -> None:
+    if sweep.worst_delay_error is None:
+        _suppressions(sweep)
+    else:
+        _delays(_some(sweep))
+        for f in sweep.comparison.fitted[1:] if sweep.comparison else ():
+            say(f"{f.name}: {plus_minus(f.fitted, f.fitted_u)} {f.unit}".rstrip() + f", designed {f.designed:.5g}")
+    if sweep.comparison:
+        say(sweep.comparison.finding)
+
+
+def _suppressions(sweep: Sweep) -> None:
     rows = [
         [
             format_quantity(p.frequency_hz, "Hz"),
@@ -162,13 +216,11 @@ def _points(sweep: Sweep) -> None:
     headings = ["Frequency", "Phase °", "model", "Gain dB", "model", "Suppression dB", "model"]
     shown = range(7) if sweep.points[0].model_gain_db is not None else (0, 1, 3, 5)
     table([headings[k] for k in shown], ([row[k] for k in shown] for row in rows))
-    if sweep.comparison:
-        say(sweep.comparison.finding)
 
 
 def _measured(result: Measured) -> str:
     _points(result)
-    return f"worst suppression {_against_limit(result, result)}"
+    return _against_limit(result, result)
 
 
 def show_limits(checks: Sequence[LimitCheck], band_hz: Sequence[float], guarded: bool) -> None:
@@ -209,14 +261,14 @@ def _trimmed(result: Trimmed) -> str:
         say(f"Permanent memory written and verified: {', '.join(result.burned)}.")
     if result.diagnosis:
         say(show_diagnosis(result.diagnosis))
-    if not result.passes:
-        return f"worst suppression {_against_limit(result.after, result)}"
+    if not result.passes or result.below_floor_db is None:
+        return _against_limit(result.after, result)
     gap = f"{result.below_floor_db:.2f} dB short of" if result.below_floor_db >= 0.005 else "At"
     say(
         f"{gap} the design's floor of {result.floor_db:.2f} dB, "
         f"after {result.passes} pass{'es' * (result.passes != 1)}."
     )
-    return f"{result.before.worst_suppression_db:.1f} dB → {_against_limit(result.after, result)}"
+    return f"{result.before.worst_suppression_db:.1f} dB → {_against_limit(result.after, result, '')}"
 
 
 def show_diagnosis(diagnosis: Diagnosis) -> str:

@@ -11,7 +11,6 @@ from designs.arrays import Complexes, Reals
 from designs.design import Design
 from designs.errors import InputError
 from designs.files.quantities import format_quantity
-from designs.solver.circuit import Circuit
 from rig.bench.trims import Trim
 from rig.diagnose.likelihood import Evidence, Explanation
 from rig.measure.uncertainty import Measurement
@@ -164,12 +163,12 @@ def _dead_amplifiers(evidence: Evidence) -> Iterator[_Candidate]:
     netlist = evidence.design.circuit.netlist
     amplifiers: dict[str, list[str]] = {}
     for element in netlist.elements:
-        if element.kind in "EFGH":
+        if element.kind in "EFGH" and not evidence.design.rate_hz:
             amplifiers.setdefault(element.device or element.name, []).append(element.name)
     for name, sources in amplifiers.items():
         try:
             explanation = evidence.explain(
-                evidence.expected, circuit=Circuit(netlist.with_values(dict.fromkeys(sources, 0.0)))
+                evidence.expected, circuit=evidence.design.circuit_of(netlist.with_values(dict.fromkeys(sources, 0.0)))
             )
         except InputError:  # without it the circuit has no solution
             continue

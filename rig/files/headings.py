@@ -48,12 +48,16 @@ def _scale(unit: str, heading: str) -> float | None:
     return 1e6 if is_mega else PREFIXES["G" if prefix in ("g", "G") else prefix.lower()]
 
 
+def time_scale(text: str) -> float | None:
+    return _scale("s|secs?|seconds?", text)
+
+
 def axis(text: str) -> Heading | None:
     """If it is time, frequency or a count of rows. The unit decides: a PicoScope may head its time "Frequency"."""
     plain = _plain(text)
     if _ASIDE.search(plain):
         return None
-    if scale := _scale("s|secs?|seconds?", text):
+    if scale := time_scale(text):
         if re.search(r"rad ?/ ?s", plain):
             return Heading(text, "frequency", 1 / (2 * math.pi), True)
         return Heading(text, "time", scale, True)

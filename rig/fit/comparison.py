@@ -7,14 +7,13 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment, lsq_linear
 
 from designs.arrays import Complexes, Reals
-from designs.design import PORTS, Design
+from designs.design import POLES_UP_TO, Design
 from designs.solver.poles import find_modes
 from rig.bench.trims import UNIFORM, Trim
 from rig.fit.board import BoardFit, fit_board
 from rig.measure.uncertainty import COVERAGE, Measurement
 from rig.results import Comparison, Fitted
 
-_POLES_UP_TO = 30  # times the band's top; those beyond are the op-amps'
 _OUT_OF_TOLERANCE = 20.0  # chi-square that holding the parts within tolerance may cost
 
 
@@ -39,7 +38,7 @@ def compare(design: Design, trims: Mapping[str, Trim], measurement: Measurement,
         agrees=not finding,
         finding=finding or "The board agrees with its design, within the tolerances and the uncertainty.",
         reduced_chi_square=within / count,
-        fitted=tuple(_quantities(fit, measurement)) if fit.is_adequate else (),
+        fitted=tuple(fitted_quantities(fit, measurement)) if fit.is_adequate else (),
     )
 
 
@@ -55,7 +54,7 @@ def _bounded_chi_square(fit: BoardFit, bound: float) -> float:
     return float(2 * result.cost + np.sum((data - orthogonal @ target) ** 2))
 
 
-def _quantities(fit: BoardFit, measurement: Measurement) -> Iterator[Fitted]:
+def fitted_quantities(fit: BoardFit, measurement: Measurement) -> Iterator[Fitted]:
     design = fit.design
     values, reach = fit.unknowns.values(fit.theta, measurement.codes)
     spread = reach @ fit.root_covariance
@@ -67,10 +66,12 @@ def _quantities(fit: BoardFit, measurement: Measurement) -> Iterator[Fitted]:
 
     centre = [math.sqrt(design.band_hz[0] * design.band_hz[1])]
     gains, gain_slopes = design.sensitivities(centre, values)
-    for c, chain in enumerate(PORTS[1:]):
+    for c, chain in enumerate(["output"] if design.kind == "single" else "iq"):
         nominal = abs(design.response(centre)[c, 0])
         yield fitted(chain, "gain", "", nominal, abs(gains[c, 0]), gain_slopes[c, 0].real)
-        wanted, found, slopes = _chain_poles(design, c, values, nominal)
+        if design.rate_hz:  # its poles are exact
+            continue
+        wanted, found, slopes = _chain_poles(design, c, values)
         for k in np.flatnonzero((wanted.imag == 0) & (found.imag == 0)):
             hertz = abs(wanted[k]) / (2 * np.pi), abs(found[k]) / (2 * np.pi)
             yield fitted(chain, f"pole {k + 1}", "Hz", *hertz, slopes[k].real)
@@ -82,16 +83,11 @@ def _quantities(fit: BoardFit, measurement: Measurement) -> Iterator[Fitted]:
             yield fitted(chain, f"section {number} Q", "", q_design, q, q_slopes)
 
 
-def _chain_poles(design: Design, chain: int, values: Reals, gain: float) -> tuple[Complexes, Complexes, Complexes]:
+def _chain_poles(design: Design, chain: int, values: Reals) -> tuple[Complexes, Complexes, Complexes]:
     """The poles that one output shows as designed, the same poles with `values`, and d ln(pole) / d ln(part)."""
-    rows, limit = [design.port_rows[1 + chain]], _POLES_UP_TO * design.band_hz[1]
-    drive = abs(design.circuit.solve(design.band_hz[:1], design.port_rows[:1])[0, 0])
-    before, after = (
-        find_modes(design.circuit, rows, design.nominal, limit),
-        find_modes(design.circuit, rows, values, 2 * limit),
-    )
-    wanted = before.poles[(before.strength[0] > 1e-3 * gain * drive) & (np.abs(before.poles) > 1e-6)]
-    shown = np.flatnonzero((after.strength[0] > 1e-4 * gain * drive) & (np.abs(after.poles) > 1e-6))
+    wanted, rows = design.poles(chain), [design.port_rows[1 + chain]]
+    after = find_modes(design.circuit, rows, values, 2 * POLES_UP_TO * design.band_hz[1])
+    shown = np.flatnonzero((after.strength[0] > 1e-4 * after.strength.max(initial=0)) & (np.abs(after.poles) > 1e-6))
     ours, theirs = linear_sum_assignment(np.abs(np.log(after.poles[shown] / wanted[:, None])) ** 2)
     found = after.poles[shown[theirs]]
     return wanted[ours], found, after.slopes[shown[theirs]] / found[:, None]

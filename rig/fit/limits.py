@@ -9,19 +9,25 @@ import numpy as np
 
 from designs.arrays import Complexes, Reals
 from designs.design import Design
+from designs.errors import InputError
 from designs.limits import Limit
+from designs.phases import group_delay_s
 from designs.quadrature import decibels, leak, phase_error_deg
 from rig.fit.board import BoardFit
+from rig.fit.comparison import fitted_quantities
+from rig.fit.delays import fitted_delays
+from rig.measure.delays import measured_delays
 from rig.measure.uncertainty import COVERAGE, NEPER_DB, Measurement, leak_u
 from rig.results import LimitCheck, Sweep, Verdict
 
 _FINE_POINTS = 241
+_OF_THE_FIT = ("delay_error", "f0_error", "q_error")
 _IN_DECIBELS = {"suppression_db": -1, "distortion_db": 1}  # judged as amplitudes, of which these are ± the decibels
 
 
 @dataclass(frozen=True)
 class _Ratio:
-    """I/Q, with the standard deviations of its gain in nepers and its phase in radians."""
+    """The aligned I/Q, with the standard deviations of its gain in nepers and its phase in radians."""
 
     frequencies_hz: Reals
     values: Complexes
@@ -34,24 +40,29 @@ def check_limits(
 ) -> tuple[LimitCheck, ...]:
     """A value within `guard` times its U of a limit is marginal. With no `fit`, only the points count."""
     ratio = _ratio(design, measurement, fit)
-    return tuple(_check(limit, *_figures(limit, ratio, measurement), guard) for limit in design.all_limits)
+    limits = [limit for limit in design.all_limits if fit or limit.quantity not in _OF_THE_FIT[1:]]
+    return tuple(_check(limit, *_figures(limit, ratio, design, measurement, fit), guard) for limit in limits)
 
 
 def resolutions(design: Design, measurement: Measurement) -> list[tuple[Limit, float, float]]:
     """For each limit, the room that it leaves and the largest U, in the same terms."""
     ratio, limits, found = _ratio(design, measurement, None), design.all_limits, []
-    for limit in limits:
+    for limit in (own for own in limits if own.quantity not in _OF_THE_FIT):
         room = _allowed(limit)
         if limit.quantity == "level_db":
             room = (
                 float(np.ptp([o.bound for o in limits if (o.quantity, o.band_hz) == ("level_db", limit.band_hz)])) / 2
             )
-        found.append((limit, room, float(_figures(limit, ratio, measurement)[2].max())))
+        found.append((limit, room, float(_figures(limit, ratio, design, measurement, None)[2].max())))
     return found
 
 
 def _ratio(design: Design, measurement: Measurement, fit: BoardFit | None) -> _Ratio:
-    points = _Ratio(measurement.frequencies_hz, measurement.gains.ratio, *measurement.sigma())
+    points = _Ratio(
+        measurement.frequencies_hz,
+        design.aligned(measurement.frequencies_hz, measurement.gains.ratio),
+        *measurement.sigma(),
+    )
     if fit is None:
         return points
     grid = np.union1d(design.grid_hz(_FINE_POINTS), [f for limit in design.all_limits for f in limit.band_hz])
@@ -61,11 +72,13 @@ def _ratio(design: Design, measurement: Measurement, fit: BoardFit | None) -> _R
     # A fit that misses the points may miss by as much between them.
     missed = 0.0 if fit.is_adequate else float(np.abs(fit.misfit[..., 0]).max())
     gain, phase = (np.hypot(np.linalg.norm(part, axis=1), missed) for part in (spread.real, spread.imag))
-    both = zip(vars(points).values(), (grid, curve, gain, phase), strict=True)
+    both = zip(vars(points).values(), (grid, design.aligned(grid, curve), gain, phase), strict=True)
     return _Ratio(*(np.concatenate(pair) for pair in both))
 
 
-def _figures(limit: Limit, ratio: _Ratio, measurement: Measurement) -> tuple[Reals, Reals, Reals]:
+def _figures(
+    limit: Limit, ratio: _Ratio, design: Design, measurement: Measurement, fit: BoardFit | None
+) -> tuple[Reals, Reals, Reals]:
     """Frequencies in the limit's band, and the quantity and its U at each."""
     frequencies = ratio.frequencies_hz
     match limit.quantity:
@@ -76,15 +89,45 @@ def _figures(limit: Limit, ratio: _Ratio, measurement: Measurement) -> tuple[Rea
             values, u = np.abs(phase_error_deg(ratio.values)), COVERAGE * np.degrees(ratio.phase)
         case "gain_imbalance_db":
             values, u = np.abs(decibels(ratio.values)), COVERAGE * NEPER_DB * ratio.gain
+        case "level_db" | "flatness_db" if design.wanted:
+            values, u = decibels(ratio.values * design.wanted(frequencies)), COVERAGE * NEPER_DB * ratio.gain
+            if limit.quantity == "flatness_db":
+                own = np.flatnonzero(limit.covers(frequencies) | ~limit.covers(frequencies).any())
+                low, high = own[np.argmin(values[own])], own[np.argmax(values[own])]
+                return frequencies[[low]], values[[high]] - values[low], np.hypot(u[[high]], u[low])
+        case "delay_error":
+            assert design.wanted is not None
+            if fit and fit.is_adequate:
+                delays, u = fitted_delays(fit, measurement.codes, frequencies)
+            else:
+                frequencies, (delays, u) = measurement.frequencies_hz, measured_delays(design, measurement)
+            targets = group_delay_s(design.wanted, frequencies)
+            values, u = np.abs(delays / targets - 1), np.abs(u / targets)
+        case "f0_error" | "q_error":
+            assert fit is not None
+            return _section_errors(limit, design, measurement, fit)
         case _:  # of each output, and smooth
-            own = measurement.levels_db() if limit.quantity == "level_db" else measurement.distortions()
+            both = measurement.levels_db() if limit.quantity == "level_db" else measurement.distortions()
             grid = np.union1d(measurement.frequencies_hz, limit.band_hz)
-            values, u = (np.concatenate([np.interp(grid, measurement.frequencies_hz, c) for c in x.T]) for x in own)
+            values, u = (np.concatenate([np.interp(grid, measurement.frequencies_hz, c) for c in x.T]) for x in both)
             frequencies = np.tile(grid, 2)
     inside = limit.covers(frequencies)
     if not inside.any():
         inside[np.argmin(np.abs(frequencies - math.sqrt(math.prod(limit.band_hz))))] = True
     return frequencies[inside], values[inside], u[inside]
+
+
+def _section_errors(
+    limit: Limit, design: Design, measurement: Measurement, fit: BoardFit
+) -> tuple[Reals, Reals, Reals]:
+    """Of each section, or of each pole if there is no pair."""
+    found, is_q = list(fitted_quantities(fit, measurement)), limit.quantity == "q_error"
+    own = [f for f in found if f.name.endswith("Q" if is_q else "f0")] or [f for f in found if f.unit and not is_q]
+    if not own:
+        raise InputError(f"{design.source}: limits.{limit.quantity}: the board has no such poles.")
+    aim = design.target.q if is_q else design.target.f0_hz
+    values, u = np.array([(abs(f.fitted / (aim or f.designed) - 1), f.fitted_u / (aim or f.designed)) for f in own]).T
+    return np.full(len(own), math.sqrt(math.prod(limit.band_hz))), values, u + (not fit.is_adequate)
 
 
 def _allowed(limit: Limit) -> float:
@@ -125,6 +168,8 @@ def judge(
         f"The limit on {name} is not judged: the files cannot show it."
         for name in {c.quantity for c in checks} & set(unseen)
     ]
+    unfitted = len(checks) < len(design.all_limits)
+    notes += ["With no fit, the limits on f0 and Q cannot be met."] * unfitted
     checks = tuple(check for check in checks if check.quantity not in unseen)
     if not design.all_limits:
         notes.append("The design sets no limit, so nothing can fail.")
@@ -133,4 +178,4 @@ def judge(
     if fit and not sweep.worst_is_between_points:
         notes.append("No model fits the points, so the worst figures are of the points alone.")
     passed = sweep.meets(design.limits.suppression_db) and all(check.status == "pass" for check in checks)
-    return "PASS" if passed else "FAIL", notes, checks
+    return "PASS" if passed and not unfitted else "FAIL", notes, checks

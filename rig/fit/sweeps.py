@@ -5,11 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from designs.arrays import Reals
 from designs.design import Design
+from designs.phases import group_delay_s
 from designs.quadrature import leak
 from rig.bench.trims import Trim
 from rig.fit.board import BoardFit, fit_board
 from rig.fit.comparison import compare
+from rig.fit.delays import fitted_delays
+from rig.fit.unknowns import Codes
+from rig.measure.delays import delay_columns, with_shape
 from rig.measure.points import as_points, as_sweep, bare_sweep
 from rig.measure.uncertainty import COVERAGE, NEPER_DB, Measurement
 from rig.results import Sweep
@@ -19,9 +24,13 @@ _FINE_POINTS = 241
 
 def model_sweep(design: Design, points: int) -> Sweep:
     """The nominal response. Its worst figures are over a much finer grid."""
-    frequencies = design.grid_hz(points)
-    ratio = design.ratio(np.concatenate([frequencies, design.grid_hz(1001)]))
-    return as_sweep(as_points(frequencies, ratio[:points]), ratio)
+    frequencies = np.concatenate([design.grid_hz(points), design.grid_hz(1001)])
+    ratio = design.ratio(frequencies)
+    aligned, columns = design.aligned(frequencies, ratio), {}
+    if design.kind == "single":
+        columns = delay_columns(design, frequencies, ratio, group_delay_s(design.ratio, frequencies), None, None)
+    every = as_points(frequencies, ratio, aligned, **columns)
+    return with_shape(as_sweep(every[:points], aligned), every)
 
 
 def measured_sweep(
@@ -37,7 +46,9 @@ def measured_sweep(
         return sweep, fit
     frequencies = design.grid_hz(_FINE_POINTS)
     values, reach = fit.unknowns.values(fit.theta, measurement.codes)
-    ratio = fit.ratio(frequencies, values)
+    ratio = design.aligned(frequencies, fit.ratio(frequencies, values))
+    if design.kind == "single":
+        sweep = _with_fitted_delays(sweep, fit, measurement.codes, frequencies)
     between, worst = as_sweep([], ratio), int(np.argmax(np.abs(leak(ratio))))
     sweep = replace(
         sweep,
@@ -46,7 +57,7 @@ def measured_sweep(
         worst_is_between_points=True,
     )
     if between.worst_suppression_db < sweep.worst_suppression_db:
-        (there,), slopes, shapes = fit.linearise(frequencies[[worst]], values)
+        there, (_, slopes, shapes) = ratio[worst], fit.linearise(frequencies[[worst]], values)
         relative = 2j * there / (there**2 + 1) * (slopes @ reach + shapes)[0] @ fit.root_covariance  # d ln(leak)
         u_db = COVERAGE * NEPER_DB * float(np.linalg.norm(relative.real))
         bound = sweep.worst_suppression_better_than_db
@@ -57,3 +68,17 @@ def measured_sweep(
             worst_suppression_better_than_db=bound and min(bound, between.worst_suppression_db),
         )
     return sweep, fit
+
+
+def _with_fitted_delays(sweep: Sweep, fit: BoardFit, codes: Codes, grid_hz: Reals) -> Sweep:
+    """The fit's slope is far surer than that between two points. Points outside its band keep their own."""
+    design, points = fit.design, list(sweep.points)
+    rows = [k for k, p in enumerate(points) if grid_hz[0] * 0.9999 <= p.frequency_hz <= grid_hz[-1] * 1.0001]
+    delays, u = fitted_delays(fit, codes, np.array([points[k].frequency_hz for k in rows]))
+    for k, delay, own_u in zip(rows, delays.tolist(), u.tolist(), strict=True):
+        points[k] = replace(points[k], group_delay_s=delay, group_delay_u_s=own_u)
+    ratio = fit.ratio(grid_hz, fit.values(codes))
+    columns = delay_columns(design, grid_hz, ratio, *fitted_delays(fit, codes, grid_hz), None)
+    columns["gain_u_db"] = np.full(len(grid_hz), np.median([points[k].gain_u_db or 0 for k in rows]))
+    between = as_points(grid_hz, ratio, ratio, **columns)
+    return with_shape(replace(sweep, points=tuple(points)), [*(points[k] for k in rows), *between])

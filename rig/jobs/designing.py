@@ -8,36 +8,38 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from designs.design import Design
 from designs.errors import InputError
 from designs.quadrature import decibels
-from designs.stock import load_capacitors, load_stock
 from designs.synthesis import poles as ideal
 from designs.synthesis.boards import TOPOLOGIES, Board, join, slots
 from designs.synthesis.sections import Section
 from rig.bench.template import bench_template
 from rig.bench.trims import Ladder
 from rig.fit.sweeps import model_sweep
-from rig.jobs.inputs import Number, PathLike, positive, quantity, share, whole
-from rig.jobs.outputs import file_stem, free_name, write_file
+from rig.jobs.boards import available, write_board
+from rig.jobs.digital import digital_pair
+from rig.jobs.equalising import Output, one_section
+from rig.jobs.inputs import Number, PathLike, band_hz, positive, share, whole
+from rig.jobs.outputs import file_stem, write_file
 from rig.jobs.predicting import plan_trims, predict_yield
-from rig.planning.parts_list import built_fields, parts_csv
+from rig.planning.parts_list import built_fields
 from rig.planning.prediction import sensitivity_deg
-from rig.planning.request import Parts, Specification
-from rig.planning.results import Candidate, Compared, Designed
+from rig.planning.request import HIGHEST_USUAL_LIMIT_DB, Parts, Specification, usual_limit
+from rig.planning.results import Candidate, Compared, Designed, DigitalDesign, Shaped
 from rig.planning.values import Blueprint, cautions, choose_parts
 from rig.trim.objective import Objective
-
-_HIGHEST_USUAL_LIMIT_DB = 60
 
 
 def design(
     topology: str,
-    band: Sequence[Number],
+    band: Sequence[Number] | None = None,
     *,
     poles: Number | None = None,
     suppression: Number | None = None,
     error: Number | None = None,
+    f0: Number | None = None,
+    q: Number | None = None,
+    rate: Number | None = None,
     method: str = "exact",
     pairing: str = "outermost",
     form: str = "auto",
@@ -53,11 +55,22 @@ def design(
     wanted_yield: Number = "95%",
     name: str | None = None,
     out: PathLike | None = None,
-) -> Designed:
-    """Design a 90° pair from parts that can be bought, and write its files into the folder `out`."""
-    asked = _specification(topology, band, poles, suppression, error)
-    asked = replace(asked, method=method, pairing=pairing, form=form, a=None if a is None else positive("a", a, ""))
+) -> Designed | Shaped | DigitalDesign:
+    """Design a 90° pair from parts that can be bought, and write its files into the folder `out`.
+
+    With `f0` and `q` it is one all-pass section instead. The topology "digital" is a pair for the sample `rate`.
+    """
     parts = available(resistors, pairs, capacitors, resistor_tolerance, capacitor_tolerance, gbw, impedance)
+    if (f0 is None) != (q is None) or (topology == "digital") != (rate is not None):
+        raise InputError("--f0 and --q go together, and so do the topology digital and --rate.")
+    if f0 is not None and q is not None:
+        return one_section(f0, q, band, Output(topology, parts, file_stem(name or f"{topology}-section"), out))
+    if band is None:
+        raise InputError("band: give --band LOW HIGH for a pair, or --f0 and --q for one section.")
+    asked = _specification(TOPOLOGIES[0] if rate else topology, band, poles, suppression, error)
+    asked = replace(asked, method=method, pairing=pairing, form=form, a=None if a is None else positive("a", a, ""))
+    if rate is not None:
+        return digital_pair(asked, positive("rate", rate, "Hz"), name and file_stem(name), out)
     share("yield", wanted_yield)
     result, board, tables = _design(asked, parts)
     name = file_stem(name or result.name)
@@ -88,7 +101,7 @@ def compare(
     """Every topology for one specification, with the same parts and the same limit."""
     asked = _specification(TOPOLOGIES[0], band, poles, suppression, error)
     found, error_deg = asked.poles()
-    limit_db = asked.limit_db or _usual_limit(ideal.error_to_db(error_deg))
+    limit_db = asked.limit_db or usual_limit(ideal.error_to_db(error_deg))
     parts = available(resistors, pairs, capacitors, resistor_tolerance, capacitor_tolerance, gbw, None)
     count, rows = len(found.i) + len(found.q), []
     for topology in TOPOLOGIES:
@@ -120,30 +133,6 @@ def compare(
     return Compared(band_hz=asked.band_hz, limit_suppression_db=limit_db, topologies=tuple(rows))
 
 
-def available(
-    resistors: PathLike,
-    pairs: bool | None,
-    capacitors: PathLike,
-    resistor_tolerance: Number | None,
-    capacitor_tolerance: Number | None,
-    gbw: Number,
-    impedance: Number | None,
-) -> Parts:
-    r, c = load_stock(resistors), load_capacitors(capacitors)
-    tolerance = {
-        "R": r.tolerance if resistor_tolerance is None else share("resistor-tolerance", resistor_tolerance, 0.5),
-        "C": c.tolerance if capacitor_tolerance is None else share("capacitor-tolerance", capacitor_tolerance, 0.5),
-    }
-    ohms = None if impedance is None else positive("impedance", impedance, "Ω")
-    return Parts(r, c, pairs, math.inf if gbw == "ideal" else positive("gbw", gbw, "Hz"), ohms, tolerance)
-
-
-def band_hz(band: Sequence[Number]) -> tuple[float, float]:
-    if isinstance(band, str) or len(band) != 2:
-        raise InputError(f"band: expected two frequencies, found {band!r}.")
-    return quantity("band", band[0], "Hz"), quantity("band", band[1], "Hz")
-
-
 def _specification(
     topology: str, band: Sequence[Number], poles: Number | None, suppression: Number | None, error: Number | None
 ) -> Specification:
@@ -154,10 +143,6 @@ def _specification(
         limits_db.append(ideal.error_to_db(error_deg))
     count = None if poles is None else whole("poles", poles)
     return Specification(topology, band_hz(band), count, max(limits_db, default=None))
-
-
-def _usual_limit(reached_db: float) -> float:
-    return min(math.floor(reached_db - 0.7), _HIGHEST_USUAL_LIMIT_DB)
 
 
 def _design(asked: Specification, parts: Parts) -> tuple[Designed, Board, dict[str, Any]]:
@@ -182,10 +167,10 @@ def _design(asked: Specification, parts: Parts) -> tuple[Designed, Board, dict[s
             board = choose_parts(blueprint, parts, True)
             sweep = model_sweep(blueprint.design(board), 2)
     limit_db = (
-        math.ceil(100 * asked.limit_db - 1e-6) / 100 if asked.limit_db else _usual_limit(sweep.worst_suppression_db)
+        math.ceil(100 * asked.limit_db - 1e-6) / 100 if asked.limit_db else usual_limit(sweep.worst_suppression_db)
     )
     if (
-        sweep.worst_suppression_db < min(ideal_db - 3, _HIGHEST_USUAL_LIMIT_DB + 20)
+        sweep.worst_suppression_db < min(ideal_db - 3, HIGHEST_USUAL_LIMIT_DB + 20)
         or sweep.worst_suppression_db < limit_db
     ):
         notes.append(
@@ -211,22 +196,6 @@ def _design(asked: Specification, parts: Parts) -> tuple[Designed, Board, dict[s
         untrimmed=predict_yield(built, boards=5000),
     )
     return result, board, tables
-
-
-def write_board(
-    board: Board, band: Sequence[float], tables: dict[str, Any], folder: Path, name: str, more: dict[str, str]
-) -> tuple[Design, dict[str, Any]]:
-    """Write the design file, netlist and parts list, and `more` by their endings. Gives the result's fields."""
-
-    def files(own: str) -> list[tuple[str, str]]:
-        built = board.design(own, band, **tables)
-        texts = {".toml": built.text, ".cir": built.netlist_text, "-parts.csv": parts_csv(board, built)} | more
-        return [(own + ending, text) for ending, text in texts.items()]
-
-    name = free_name(folder, name, files)
-    paths = [str(write_file(folder / file, text, "design")) for file, text in files(name)]
-    fields = dict(zip(("design", "netlist", "parts_list"), paths, strict=False))
-    return board.design(name, band, **tables), fields | {"name": name, "report": str(folder / f"{name}.html")}
 
 
 def _write(result: Designed, board: Board, tables: dict[str, Any], folder: Path, name: str) -> Designed:

@@ -10,7 +10,7 @@ from instruments.errors import BenchError
 from rig.bench.file import Bench
 from rig.bench.locks import claim
 from rig.bench.operator import Operator
-from rig.bench.session import THROUGH, open_instrument
+from rig.bench.session import open_instrument
 from rig.diagnose.faults import diagnose, is_plainly_faulty
 from rig.diagnose.trim_checks import check_trims
 from rig.fit.sweeps import measured_sweep
@@ -36,7 +36,7 @@ def doctor(
         if not all(check.ok for check in checks):
             return Examined(checks=tuple(checks), verdict="ERROR")
         # Without a through relay nobody is asked to move leads: these checks need no calibration.
-        request = Request(calibration="through" if THROUGH in bench.fixture_relays else "none", reuse_calibration=False)
+        request = Request(calibration="through" if bench.checks_itself else "none", reuse_calibration=False)
         try:
             with run_job("doctor", design, bench, seed, store, operator, request) as job:
                 checks.extend(_board(job))
@@ -83,7 +83,5 @@ def _board(job: Job) -> Iterator[Check]:
         advice = "Or the leads are on other nodes, or a trim's hardware is not as the bench file says."
         yield Check("channel map", False, f"{diagnosis.finding} {advice}")
     else:
-        yield Check(
-            "channel map", True, f"I leads Q as designed, with {sweep.worst_suppression_db:.1f} dB of suppression."
-        )
+        yield Check("channel map", True, f"The leads are as designed: {sweep.summary}.")
     yield from check_trims(job.session, job.sweeper, fit, start)

@@ -1,6 +1,7 @@
 """Numbers that users hand to a job."""
 
 import os
+from collections.abc import Sequence
 
 from designs.errors import InputError
 from designs.files.quantities import parse_quantity
@@ -39,3 +40,9 @@ def share(name: str, value: Number, most: float = 0.999) -> float:
     if not 0 <= number <= most * (1 + 1e-12):
         raise InputError(f"{name}: expected 0 to {100 * most:g}%, written as 5% or 0.05, found {value}.")
     return number
+
+
+def band_hz(band: Sequence[Number]) -> tuple[float, float]:
+    if isinstance(band, str) or len(band) != 2:
+        raise InputError(f"band: expected two frequencies, found {band!r}.")
+    return quantity("band", band[0], "Hz"), quantity("band", band[1], "Hz")

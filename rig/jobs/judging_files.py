@@ -50,7 +50,10 @@ def _against(design: Design, trims: Mapping[str, Trim], source: Source, stock: S
             f"files: they cover {frequencies[0]:.5g} to {frequencies[-1]:.5g} Hz, outside the design's band, "
             f"{low:g} to {high:g} Hz."
         )
-    if suppression_db(whole.gains.ratio[inside]).max() < -12 < 12 < suppression_db(design.ratio([low])).min():
+    if (
+        design.kind != "single"
+        and suppression_db(whole.gains.ratio[inside]).max() < -12 < 12 < suppression_db(design.ratio([low])).min()
+    ):
         raise InputError("files: Q leads I in them, so the two are exchanged. Name them with --i and --q.")
     near = np.flatnonzero((frequencies > low / 1.25) & (frequencies < high * 1.25))
     fitted = whole.at(near[np.unique(np.linspace(0, len(near) - 1, _MOST_FITTED).round().astype(int))])

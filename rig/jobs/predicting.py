@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from designs.catalogue import load_design
 from designs.design import Design
 from designs.errors import InputError
-from designs.quadrature import suppression_db
+from designs.limits import BEYOND_THE_MODEL
 from rig.jobs.inputs import Number, PathLike, quantity, share, whole
 from rig.jobs.outputs import write_file
 from rig.planning import prediction
@@ -53,8 +53,8 @@ def predict_yield(
     if trimmed and not design.trims:
         raise InputError(f"{design.source}: trim: the design lists no trims. `quadrig plan` says where they should go.")
     notes = [*design.warnings, *["The design sets no limit, so there is no yield."] * (not design.all_limits)]
-    if any(limit.quantity == "distortion_db" for limit in design.all_limits):
-        notes.append("The model is linear, so the limit on distortion is taken as met.")
+    unseen = sorted({limit.quantity for limit in design.all_limits} & set(BEYOND_THE_MODEL))
+    notes += [f"The limit on {quantity} is not simulated, and is taken as met." for quantity in unseen]
     with threadpool_limits(1):
         lot = Lot(design, design.all_limits, whole("points", points, 2, _MOST_POINTS), distribution)
         result = Predicted(
@@ -63,7 +63,7 @@ def predict_yield(
             points=len(lot.frequencies_hz),
             distribution=distribution,
             limit_suppression_db=design.limits.suppression_db,
-            nominal_suppression_db=float(suppression_db(design.ratio(design.grid_hz(1001))).min()),
+            nominal_suppression_db=design.worst_db(fine := design.grid_hz(1001), design.ratio(fine)),
             contributions=prediction.contributions(design, lot.frequencies_hz),
             drift=prediction.drift(lot, count, seed, celsius),
             trimmed=prediction.trimmed(lot, count, seed, share("span", span, 0.9)) if trimmed else None,

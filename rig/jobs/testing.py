@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from designs.stock import Stock
-from rig.bench.session import THROUGH
+from rig.bench.session import BOARD
 from rig.diagnose.faults import diagnose
 from rig.fit.limits import check_limits
 from rig.fit.sweeps import measured_sweep
@@ -126,15 +126,15 @@ def _trim(job: Job, allowed: Permissions, outcome: Outcome) -> Look:
 
 def _calibration_holds(job: Job, seen: Look) -> bool:
     """A unit is not failed on the word of a bench that can be checked and has not been."""
-    return THROUGH not in job.session.bench.fixture_relays or job.sweeper.agrees_with_through(seen.measurement)
+    return not job.session.bench.checks_itself or job.sweeper.agrees_with_through(seen.measurement)
 
 
 def _unmeasurable(job: Job, error: Unusable) -> Outcome:
     """A silent or overloaded output is the unit's fault only if the bench then passes a through calibration."""
     session = job.session
-    if not (error.silent or error.overloaded) or session.wiring == THROUGH:
+    if not (error.silent or error.overloaded) or session.wiring != BOARD:
         raise error
-    if THROUGH not in session.bench.fixture_relays:
+    if not session.bench.checks_itself:
         error.add_note("With no through relay, the station cannot tell a dead board from a loose lead.")
         raise error
     job.sweeper = Sweeper(

@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
+
+import numpy as np
 
 from designs.catalogue import load_design
 from designs.design import Design
 from designs.errors import InputError
-from designs.quadrature import suppression_db
+from designs.quadrature import phase_deg, suppression_db
 from designs.stock import Stock, load_stock
+from designs.targets import parse_target
 from rig.bench.file import Bench
 from rig.bench.operator import Operator
 from rig.bench.recordings import taped_operator
@@ -18,7 +22,7 @@ from rig.fit.limits import judge
 from rig.jobs.inputs import PathLike, quantity
 from rig.jobs.run import Job, open_bench, precision, run_job
 from rig.measure.sweeper import Precision, Request
-from rig.results import Diagnosis, Pass, Point, Selection, Trimmed
+from rig.results import Diagnosis, Pass, Selection, Trimmed
 from rig.trim import advice
 from rig.trim.automatic import trim_by_codes
 from rig.trim.continuous import design_floor_db
@@ -27,6 +31,7 @@ from rig.trim.objective import Objective
 from rig.trim.selection import select_fewest_changes, select_replacements
 from rig.trim.trimming import State, Trimming
 
+_EXPECTED_OF_A_TARGET_DB = 50.0
 _SPOT_PRECISION = Precision(u_deg=0.002, most=24)
 _SPOT_REACHED_DEG = 0.005  # so that it reads 90.00°
 floor_db = lru_cache(maxsize=8)(design_floor_db)
@@ -34,7 +39,9 @@ floor_db = lru_cache(maxsize=8)(design_floor_db)
 
 def trim_precision(design: Design) -> Precision:
     """U of 0.3 dB on the figure that a good board should reach, if eight captures can give that."""
-    expected_db = min(floor_db(design), (design.limits.suppression_db or math.inf) + 6)
+    expected_db = min(
+        _EXPECTED_OF_A_TARGET_DB if design.wanted else floor_db(design), (design.limits.suppression_db or math.inf) + 6
+    )
     return Precision(u_deg=0.035 * math.degrees(2 * 10 ** (-expected_db / 20)), most=8)
 
 
@@ -43,7 +50,8 @@ def trim(
     bench: Bench | PathLike,
     *,
     at: float | str | Sequence[float | str] = (),
-    objective: str = "suppression",
+    objective: str | None = None,
+    target: str | None = None,
     weights: Sequence[tuple[float, float, float]] = (),
     stock: PathLike = "E96",
     pairs: bool = True,
@@ -65,11 +73,13 @@ def trim(
     `burn` writes digital pots' permanent memory, after a PASS only.
     """
     design = load_design(design)
+    design = design if target is None else design.aimed_at(parse_target(target))
     spots = {quantity("at", f, "Hz") for f in ([at] if isinstance(at, str | int | float) else at)}
-    ranges = tuple((a, b, c) for a, b, c in weights) or Objective.for_limits(design).weights
-    goal = Objective(objective, ranges, tuple(sorted(spots)))
+    goal = Objective.for_limits(design)
+    ranges, kind = tuple((a, b, c) for a, b, c in weights), objective or ("suppression" if spots else goal.kind)
+    goal = replace(goal, kind=kind, weights=ranges or goal.weights, at_hz=tuple(sorted(spots)))
     goal.check(design)
-    if suppression_db(design.ratio(design.grid_hz(5))).max() < 0:
+    if design.kind != "single" and suppression_db(design.ratio(design.grid_hz(5))).max() < 0:
         raise InputError(f"{design.source}: ports: in this netlist Q leads I, so i and q are exchanged.")
     resistors, fine = load_stock(stock), precision(uncertainty, trim_precision(design))
     spot = Precision(min(fine.u_deg, _SPOT_PRECISION.u_deg), max(fine.most, _SPOT_PRECISION.most))
@@ -133,9 +143,13 @@ def _trim(
         settings, remarks = advice.explain(trimming, final, floor_db(design))
         notes += remarks
     at = tuple(point for point in final.sweep.points if point.frequency_hz in goal.at_hz)
-    if missed := [point for point in at if not _reads_ninety(point)]:
-        verdict = "FAIL"
-        notes += [f"The phase at {p.frequency_hz:g} Hz is {p.phase_deg:.3f}°, not 90.00°." for p in missed]
+    for point in at:
+        wanted_deg = float(phase_deg(design.wanted(np.array([point.frequency_hz]))[0])) if design.wanted else 90.0
+        if abs((point.phase_deg - wanted_deg + 180) % 360 - 180) > _SPOT_REACHED_DEG + min(
+            point.phase_u_deg or 0, 0.02
+        ):
+            verdict = "FAIL"
+            notes.append(f"The phase at {point.frequency_hz:g} Hz is {point.phase_deg:.3f}°, not {wanted_deg:.2f}°.")
     shortfall = job.sweeper.shortfall(final.measurement) if uncertainty_asked else None
     job.session.confirm_trims()
     if to_burn and (verdict != "PASS" or shortfall):
@@ -143,6 +157,7 @@ def _trim(
         notes.append("No permanent memory was written, since the board did not pass.")
     for pot in to_burn:
         job.session.burn(pot)
+    floor = None if design.wanted else floor_db(design)
     stepped = [part for part, trim in job.session.bench.trims.items() if isinstance(trim, Stepped)]
     return job.finish(
         Trimmed,
@@ -162,9 +177,9 @@ def _trim(
             )
             for state in trimming.states
         ),
-        objective=str(goal),
-        floor_db=floor_db(design),
-        below_floor_db=floor_db(design) - final.sweep.worst_suppression_db,
+        objective=str(goal) + f", against {design.target}" * (design.kind == "single"),
+        floor_db=floor,
+        below_floor_db=None if floor is None else floor - final.sweep.worst_suppression_db,
         relay_operations=trimming.relay_operations,
         at=at or None,
         selection=selection,
@@ -172,10 +187,6 @@ def _trim(
         burned=tuple(pot.part for pot in to_burn) or None,
         uncertainty_reached=shortfall is None if uncertainty_asked else None,
     )
-
-
-def _reads_ninety(point: Point) -> bool:
-    return abs(point.phase_deg - 90) <= _SPOT_REACHED_DEG + min(point.phase_u_deg or 0, 0.02)
 
 
 def _check_board(job: Job, state: State) -> tuple[Diagnosis | None, bool]:
@@ -195,7 +206,7 @@ def fixed_resistors(trimming: Trimming, passed: bool, stock: Stock, pairs: bool)
     ladders = [part for part, trim in trimming.stepped.items() if trim.kind == "ladder"]  # chips stay on the board
     if ladders:
         return select_replacements(fit, codes, ladders, trimming.objective, stock, pairs)
-    settled = passed and design.limits.suppression_db is not None and not trimming.objective.at_hz
+    settled = passed and bool(design.all_limits) and not trimming.objective.at_hz
     parts = design.trims or design.resistors
     if trimming.trimmers or trimming.stepped or settled or not parts:
         return None

@@ -8,18 +8,19 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from designs.arrays import Reals
+from designs.arrays import Complexes, Reals
 from designs.design import Design
 from designs.files.quantities import format_quantity
 from designs.solver.poles import find_modes
 from instruments.errors import BenchError
-from instruments.roles import Capture, Window
+from instruments.roles import Capture, QuadratureGenerator, Window
 from rig.bench.session import BOARD, SWAPPED, Session
 from rig.measure.estimator import Reading, estimate
 from rig.measure.gains import Gains
 from rig.measure.multitone import Multitone, design_multitone
 from rig.measure.plan import ToneSet
 from rig.measure.shots import Shot, Take
+from rig.measure.sidebands import as_pair, quadrature_of
 
 FILL = 0.85  # of a window, at most, when it is chosen
 LEAST_FILL = 0.3  # under which it is chosen again
@@ -58,6 +59,7 @@ class Stimulus:
     tones: ToneSet
     vpp: float
     variant: int = 0
+    sideband: int = 1  # of a receiver: its Q input is 90° behind, or at -1 ahead
 
 
 class Acquirer:
@@ -65,6 +67,7 @@ class Acquirer:
 
     def __init__(self, session: Session, design: Design, faulty_board: bool = False) -> None:
         self._session, self._design, self._faulty_board = session, design, faulty_board
+        self._is_receiver = design.kind == "receiver"
         self.ports = list(session.bench.channels)
         self.windows: list[Window] = []
         self.captures = 0
@@ -80,13 +83,13 @@ class Acquirer:
         tones = stimulus.tones
         key = (tones, stimulus.variant % _VARIANTS if tones.repeat_hz else 0)
         if key not in self._multitones:
-            response = self._design.response(tones.frequencies_hz)
-            points = self._session.generator.table_points
-            self._multitones[key] = (
-                design_multitone(tones.harmonics, response, points, key[1])
-                if tones.repeat_hz
-                else Multitone(np.zeros(0), 1.0, np.abs(response[:, 0]))
-            )
+            response, points = self._design.response(tones.frequencies_hz), self._session.generator.table_points
+            if self._is_receiver:
+                self._multitones[key] = _for_receiver(tones.harmonics, response[0] + 1j * response[1], points, key[1])
+            elif tones.repeat_hz:
+                self._multitones[key] = design_multitone(tones.harmonics, response, points, key[1])
+            else:
+                self._multitones[key] = Multitone(np.zeros(0), 1.0, np.abs(response[:, 0]))
         return self._multitones[key]
 
     def expected_peaks_v(self, stimulus: Stimulus) -> Reals:
@@ -156,7 +159,20 @@ class Acquirer:
                 curvature = np.sqrt(centre / below * centre / above)[:: 1 if self._session.wiring == BOARD else -1]
                 bend = np.array([1, *curvature])[-len(self.ports) :]
             shots = tuple(shot for part in parts if part in self.takes for shot in self.takes[part].shots)
-            return self._taken(Take(shots, centre_hz, bend), parts)
+            return self._taken(Take(shots, centre_hz, bend, self._is_receiver), parts)
+        if not self._is_receiver:
+            return self._read_once(stimulus, expected_v, capture)
+        # On the board the opposite sideband is all but silent, so only the input is checked.
+        opposite_v = expected_v * [self._session.wiring != BOARD, 1]
+        parts = [
+            self._read_once(stimulus, expected_v, capture),
+            self._read_once(replace(stimulus, sideband=-1), opposite_v),
+        ]
+        shots = tuple(shot for part in parts if part in self.takes for shot in self.takes[part].shots)
+        return self._taken(Take(shots, of_receiver=True), [as_pair(*parts)])
+
+    def _read_once(self, stimulus: Stimulus, expected_v: Reals, capture: Capture | None = None) -> Gains:
+        tones = stimulus.tones
         for attempt in range(3):
             if capture is None:
                 capture = self._capture(stimulus, attempt**2 * (self.settle_s + 0.25))
@@ -181,10 +197,13 @@ class Acquirer:
     def _capture(self, stimulus: Stimulus, longer_s: float = 0.0) -> Capture:
         session, tones = self._session, stimulus.tones
         self.rate_hz = session.digitizer.set_timing(tones.duration_s, tones.rate_hz).rate_hz
-        playing = (tones, stimulus.vpp, stimulus.variant % _VARIANTS if tones.repeat_hz else 0)
+        playing = (tones, stimulus.vpp, stimulus.variant % _VARIANTS if tones.repeat_hz else 0, stimulus.sideband)
         if session.playing != playing:
             session.playing = playing
-            if tones.repeat_hz:
+            if isinstance(session.generator, QuadratureGenerator) and self._is_receiver:
+                table, repeat_hz = self.shape(stimulus).table, tones.repeat_hz or tones.frequencies_hz[0]
+                session.generator.play_tables(table, stimulus.sideband * quadrature_of(table), repeat_hz, stimulus.vpp)
+            elif tones.repeat_hz:
                 try:
                     session.generator.play_table(self.shape(stimulus).table, tones.repeat_hz, stimulus.vpp)
                 except BenchError as error:
@@ -214,20 +233,24 @@ class Acquirer:
         live = driven & (capture.volts[:, ::7].std(axis=1) > 0.3 * expected)
         if live.any() and all(reading.trouble[c] == "foreign" for c in np.flatnonzero(live)):
             return WrongSignal(f"The signal {_TROUBLE['foreign']}.")
-        if (silent == driven).all() and (driven.sum() > 1) and not (self._faulty_board and len(self.ports) == 2):
+        if (
+            (silent == driven).all()
+            and (driven.sum() > 1)
+            and not (self._faulty_board and self._is_output(-1) and len(self.ports) == 2)
+        ):
             return Unusable(
                 f"Every channel is silent: {self._label(-1)} has {self._level(signal[-1])} where "
                 f"{self._level(expected[-1])} was expected. Check the generator's cable and the board's supply.",
-                silent=len(self.ports) == 2,
+                silent=self._is_output(-1) and len(self.ports) == 2,
             )
         for c in np.flatnonzero(driven):
             if silent[c]:
-                if self._faulty_board and self.ports[c] != "input" and self._session.wiring == BOARD:
+                if self._faulty_board and self._is_output(c) and self._session.wiring == BOARD:
                     continue
                 return Unusable(
                     f"{self._label(c)} is silent: {self._level(signal[c])} where "
                     f"{self._level(expected[c])} was expected. Check the probe and the board's supply.",
-                    silent=self.ports[c] != "input",
+                    silent=self._is_output(c),
                 )
             # Rounding to a few codes is distortion too, but no fault.
             if reading.distortion_v[c] > _DISTORTED * signal[c] + capture.step_v[c] / 3:
@@ -240,6 +263,9 @@ class Acquirer:
                 return Unusable(f"{self._label(c)} {_TROUBLE[trouble]}.", passing=trouble != "foreign")
         return None
 
+    def _is_output(self, c: int | np.intp) -> bool:
+        return self.ports[c] == "i" or (self.ports[c] == "q" and self._design.kind == "pair")
+
     def _level(self, volts: float) -> str:
         return (
             format_quantity(volts, "V", 2) if self._session.in_volts else f"{20 * math.log10(volts + 1e-10):.0f} dBFS"
@@ -247,6 +273,13 @@ class Acquirer:
 
     def _label(self, c: int | np.intp) -> str:
         return self._session.bench.label(self.ports[c])
+
+
+def _for_receiver(harmonics: tuple[int, ...], wanted: Complexes, points: int, variant: int) -> Multitone:
+    """Its quadrature must fit the generator too. The peaks are of the output and of the I input."""
+    own = design_multitone(harmonics, np.array([wanted, np.full(len(wanted), -1j)]), points, variant)
+    scale = 1 / max(own.peaks[1], 1)
+    return Multitone(own.table * scale, own.tone * scale, np.array([own.peaks[0], 1]) * scale)
 
 
 def settling_time_s(design: Design) -> float:

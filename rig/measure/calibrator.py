@@ -9,19 +9,22 @@ from typing import Any, Protocol
 import numpy as np
 
 from designs.arrays import Complexes, Reals
+from designs.design import Design
 from designs.errors import InputError
 from designs.quadrature import decibels, phase_deg
 from instruments.errors import BenchError
 from instruments.links.resources import physical_name
 from instruments.roles import Window
-from rig.bench.session import BOARD, SWAPPED, THROUGH, Session
+from rig.bench.session import BOARD, SOURCE, SWAPPED, THROUGH, Session
 from rig.measure.acquirer import Acquirer, OutOfRange, Stimulus, Unusable
 from rig.measure.calibration import Calibration, from_matrix, from_swap, from_through, uncalibrated
 from rig.measure.gains import Gains, average, join, ratio_sigma
 from rig.measure.plan import ToneSet
+from rig.measure.sidebands import from_source, mean_of, source_loading
 
 _MOST_MISMATCH = (2.0, 20.0)  # dB and degrees between two channels that see one signal
 _MOST_LEAK = 0.3
+_MOST_OF_SOURCE = 6  # captures of each sideband
 
 
 class Shelf(Protocol):
@@ -50,19 +53,30 @@ def averaged(read: Callable[[int], Gains], sigma: float, most: int, repeats: lis
 
 
 class Calibrator:
-    def __init__(self, session: Session, acquirer: Acquirer, shelf: Shelf, method: str | None, reuse: bool) -> None:
+    def __init__(
+        self, session: Session, acquirer: Acquirer, design: Design, shelf: Shelf, method: str | None, reuse: bool
+    ) -> None:
         """Without a `method`, the bench file's is used, and a stored calibration by any method is accepted."""
         bench = session.bench
         self._session, self._acquirer, self._shelf = session, acquirer, shelf
         self._method = method or bench.file.calibration.method
+        self._design = design
+        if design.kind == "receiver" and self._method != "none":
+            if method not in (None, "through"):
+                raise InputError(
+                    f"calibration: a receiver's is of its source. Expected through or none, found {method!r}."
+                )
+            self._method = SOURCE
         self.used: list[Calibration] = []
         self._captures: dict[Aim, int] = {}  # that each aim took in the last sweep
-        self._setup = {
+        self._setup: dict[str, Any] = {
             **{key: session.identities[key] for key in ("generator", "digitizer")},
             "address": bench.source if bench.simulated else physical_name(bench.file.digitizer.resource),
             "channels": bench.channels,
             "settings": dict(session.digitizer.settings),
         }
+        if design.kind == "receiver":  # its inputs load the source, whose error also depends on its level
+            self._setup |= {"receiver": design.name, "level_vpp": session.level_vpp}
         now = datetime.now(UTC)
         since = datetime.fromtimestamp(max(now.timestamp() - bench.file.calibration.max_age_s, 0), UTC)
         stored = map(Calibration.from_dict, shelf.calibrations(self._setup, since) if reuse else [])
@@ -77,7 +91,7 @@ class Calibrator:
         """A calibration for these tones at the present ranges. `board` is a reading of the board, for its level."""
         halves = tuple(window.half_v for window in self._acquirer.windows)
         fitting = [c for c in self._known if c.half_ranges_v == halves and c.covers(_frequencies(aims))]
-        wirings = {"none": [], "swap": [SWAPPED], "through": [THROUGH]}.get(
+        wirings = {"none": [], "swap": [SWAPPED], "through": [THROUGH], SOURCE: [THROUGH, SOURCE]}.get(
             self._method, [THROUGH, *self._acquirer.ports]
         )
         possible = all(map(self._session.can_wire, wirings))
@@ -104,6 +118,10 @@ class Calibrator:
 
     def through(self, aims: Sequence[Aim], vpp: float, board: Gains, stay: bool = False) -> Gains:
         """A sweep with every channel on the generator. Unless it is to `stay`, the leads then go back."""
+        if self._method == SOURCE:  # what a board would give that passed both inputs alike
+            on_i, on_q = self._source_sweeps(aims, vpp)
+            covariance = on_i.covariance[:, :1, :1] * np.eye(2) + on_q.covariance[:, 1:, 1:] * np.eye(2)
+            return replace(on_i, values=on_i.values - on_q.values, covariance=covariance)
         acquirer, on_board = self._acquirer, list(self._acquirer.windows)
         acquirer.set_windows([Window(window.half_v) for window in on_board])  # the generator has no offset
         through = self._sweep(THROUGH, aims, self._through_vpp(vpp, board))
@@ -129,6 +147,10 @@ class Calibrator:
             rows = {name: np.repeat(value[:1], len(frequencies), axis=0) for name, value in vars(board).items()}
             return uncalibrated(Gains(**rows | {"frequencies_hz": frequencies}))
         on_board = list(acquirer.windows)
+        if self._method == SOURCE:
+            session, (i, _) = self._session, np.abs(self._design.response(frequencies := _frequencies(aims)))
+            leak = 10 ** (session.crosstalk_db / 20) * on_board[0].half_v / on_board[1].half_v / float(np.median(i))
+            return from_source(*self._source_sweeps(aims, vpp), source_loading(self._design, frequencies), leak)
         if self._method == "swap":
             straight = self._sweep(BOARD, aims, vpp)
             i, q = on_board[-2:]
@@ -146,6 +168,15 @@ class Calibrator:
         self._session.wire(BOARD)
         acquirer.set_windows(on_board)
         return calibration
+
+    def _source_sweeps(self, aims: Sequence[Aim], vpp: float) -> tuple[Gains, Gains]:
+        """A receiver's two inputs, at the level of the measurement. The output's range cancels, so any does."""
+        acquirer, on_board = self._acquirer, list(self._acquirer.windows)
+        acquirer.set_windows([Window(on_board[1].half_v)] * 2)
+        sweeps = self._sweep(THROUGH, aims, vpp), self._sweep(SOURCE, aims, vpp)
+        self._session.wire(BOARD)
+        acquirer.set_windows(on_board)
+        return sweeps
 
     def _alone(self, port: str, aims: Sequence[Aim], vpp: float) -> Gains:
         gains = self._sweep(port, aims, vpp)
@@ -168,7 +199,7 @@ class Calibrator:
                     f"Calibrating ({wiring}): capture {number} of {len(aims)}, average {variant + 1}"
                 )
                 stimulus = Stimulus(aim.tones, vpp, variant)
-                expected = np.array([vpp / 2 * (wiring in (THROUGH, port)) for port in acquirer.ports])
+                expected = np.array([vpp / 2 * (wiring in (THROUGH, SOURCE, port)) for port in acquirer.ports])
                 if wiring in (BOARD, SWAPPED):
                     expected = acquirer.expected_peaks_v(stimulus)
                 try:
@@ -181,6 +212,9 @@ class Calibrator:
                 except Unusable as error:
                     raise BenchError(f"During the calibration ({wiring}): {error}") from None
 
+            if self._method == SOURCE:
+                results.append(mean_of([read(variant) for variant in range(min(max(aim.most, 2), _MOST_OF_SOURCE))]))
+                continue
             repeats: list[Gains] = []
             # A grounded channel has no ratio to judge by, so it gets as many captures as the through did.
             sigma, most = (0.0, self._captures[aim]) if wiring in acquirer.ports else (self._share(aim), aim.most)

@@ -8,6 +8,7 @@ import numpy as np
 
 from designs.arrays import Complexes, Reals
 from designs.quadrature import decibels, leak, phase_deg, phase_error_deg, suppression_db
+from rig.measure.delays import delay_columns, measured_delays, with_shape
 from rig.measure.uncertainty import COVERAGE, NEPER_DB, Measurement, leak_u
 from rig.results import BudgetTerm, ChannelQuality, Point, Sweep
 
@@ -19,10 +20,11 @@ def bare_sweep(design: "Design | None", measurement: Measurement) -> Sweep:
     """The points and their uncertainty, without a fit."""
     gains, frequencies = measurement.gains, measurement.frequencies_hz
     ratio = gains.ratio
+    aligned = design.aligned(frequencies, ratio) if design else ratio
     (gain_sigma, _), (along, radius), size = (
         measurement.sigma(),
-        leak_u(ratio, *measurement.sigma()),
-        np.abs(leak(ratio)),
+        leak_u(aligned, *measurement.sigma()),
+        np.abs(leak(aligned)),
     )
     columns = {
         "phase_u_deg": measurement.phase_u_deg,
@@ -32,20 +34,25 @@ def bare_sweep(design: "Design | None", measurement: Measurement) -> Sweep:
     if design:
         model = design.ratio(frequencies)
         columns |= {"model_phase_deg": phase_deg(model), "model_gain_db": decibels(model)}
-        columns |= {"model_suppression_db": suppression_db(model)}
+        if design.kind == "single":
+            columns |= delay_columns(
+                design, frequencies, ratio, *measured_delays(design, measurement), measurement.sigma()[1]
+            )
+        else:
+            columns |= {"model_suppression_db": suppression_db(model)}
     if gains.values.shape[1] == 3:
         for name, chain in zip("iq", (gains.values[:, 1:] / gains.values[:, :1]).T, strict=True):
             columns |= {f"{name}_gain_db": decibels(chain), f"{name}_phase_deg": phase_deg(chain)}
     points = [
         replace(point, suppression_better_than_db=-float(decibels(s + u))) if s < u else point
-        for point, s, u in zip(as_points(frequencies, ratio, **columns), size, radius, strict=True)
+        for point, s, u in zip(as_points(frequencies, ratio, aligned, **columns), size, radius, strict=True)
     ]
     inside = _in_band(design, frequencies) if design else [True] * len(frequencies)
     worst = min((p for p, counts in zip(points, inside, strict=True) if counts), key=lambda p: p.suppression_db)
     in_volts = measurement.calibration.setup.get("settings", {}).get("full scale") != "unknown"
-    ports = ("input", "i", "q")[-gains.values.shape[1] :]
+    ports = ("output", "input") if design and design.kind == "single" else ("input", "i", "q")[-gains.values.shape[1] :]
     return replace(
-        as_sweep(points, ratio[inside]),
+        with_shape(as_sweep(points, aligned[inside]), [p for p, counts in zip(points, inside, strict=True) if counts]),
         worst_suppression_u_db=worst.suppression_u_db,
         worst_suppression_better_than_db=worst.suppression_better_than_db
         and -float(decibels((size + radius)[inside].max())),
@@ -72,13 +79,14 @@ def _in_band(design: "Design", frequencies_hz: Reals) -> list[bool]:
     return inside if any(inside) else [True] * len(inside)
 
 
-def as_points(frequencies_hz: Reals, ratio: Complexes, **columns: Reals) -> list[Point]:
+def as_points(frequencies_hz: Reals, ratio: Complexes, aligned: Complexes, **columns: Reals) -> list[Point]:
     columns |= {"frequency_hz": frequencies_hz, "phase_deg": phase_deg(ratio), "gain_db": decibels(ratio)}
-    columns |= {"suppression_db": suppression_db(ratio)}
+    columns |= {"suppression_db": suppression_db(aligned)}
     return [Point(**{name: float(column[k]) for name, column in columns.items()}) for k in range(len(ratio))]
 
 
 def as_sweep(points: list[Point], ratio: Complexes) -> Sweep:
+    """`ratio` is aligned."""
     return Sweep(
         points=tuple(points),
         worst_phase_error_deg=float(np.abs(phase_error_deg(ratio)).max()),

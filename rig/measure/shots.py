@@ -44,9 +44,15 @@ class Take:
     shots: tuple[Shot, ...]
     centre_hz: float = 0.0
     curvature: Complexes | None = None  # of each channel's response between the two
+    of_receiver: bool = False  # then each is two shots, one for each sideband
 
     def gains(self, parts: Sequence[Gains] = ()) -> Gains:
-        first, *other = parts or [shot.gains() for shot in self.shots]
+        if not parts:
+            from rig.measure.sidebands import as_pair  # it brings the solver, which other files do not need
+
+            parts = [shot.gains() for shot in self.shots]
+            parts = list(map(as_pair, parts[::2], parts[1::2])) if self.of_receiver else parts
+        first, *other = parts
         if not other:
             return first
         gains = midway(first, other[0], self.centre_hz)
@@ -68,7 +74,7 @@ def save_sweep(folder: Path, takes: Sequence[Sequence[Take]], measurement: Measu
 
     def described(take: Take) -> dict[str, Any]:
         curvature = None if take.curvature is None else take.curvature.view(float).tolist()
-        return {"shots": [saved(shot) for shot in take.shots], "centre_hz": take.centre_hz, "curvature": curvature}
+        return vars(take) | {"shots": [saved(shot) for shot in take.shots], "curvature": curvature}
 
     try:
         folder.mkdir(parents=True)
@@ -90,9 +96,9 @@ def load_sweep(manifest: Path) -> tuple[Measurement, str]:
         with np.load(path) as arrays:
             return Shot(Capture(float(arrays["rate_hz"]), arrays["volts"], (), tuple(step_v)), **others)
 
-    def gains(shots: list[dict[str, Any]], centre_hz: float, curvature: list[float] | None) -> Gains:
+    def gains(shots: list[dict[str, Any]], centre_hz: float, curvature: list[float] | None, of_receiver: bool) -> Gains:
         bend = None if curvature is None else np.array(curvature, float).view(complex)
-        return Take(tuple(shot(**own) for own in shots), centre_hz, bend).gains()
+        return Take(tuple(shot(**own) for own in shots), centre_hz, bend, of_receiver).gains()
 
     try:
         own = json.loads(manifest.read_bytes())

@@ -31,7 +31,6 @@ CALIBRATIONS = ("through", "swap", "matrix", "none")
 _EXCHANGED_DB = -12.0
 _PATIENCE = 20
 _MOVED = 3.5  # standard deviations, RMS over the tones
-_SCOPE_CROSSTALK_DB = -100.0
 
 
 @dataclass(frozen=True)
@@ -75,7 +74,9 @@ class Sweeper:
         self._session, self._design, self._request = session, design, request
         self._acquirer = Acquirer(session, design, request.faulty_board)
         self._acquirer.keeps_takes, self._saved = request.save_to is not None, 0
-        self.calibrator = Calibrator(session, self._acquirer, shelf, request.calibration, request.reuse_calibration)
+        self.calibrator = Calibrator(
+            session, self._acquirer, design, shelf, request.calibration, request.reuse_calibration
+        )
         self.notes: list[str] = []
         self.vpp = session.level_vpp
         if not session.in_volts:
@@ -290,18 +291,15 @@ class Sweeper:
     def _calibrated(self, raw: Gains, calibration: Calibration | None = None) -> Measurement:
         calibration = calibration or self._calibration
         assert calibration is not None
-        return calibrated(raw, calibration, self._crosstalk_db, self._session.digitizer.compression, self._codes)
-
-    @property
-    def _crosstalk_db(self) -> float:
-        assumed_db: float = getattr(self._session.digitizer, "crosstalk_db", _SCOPE_CROSSTALK_DB)
-        return self._session.bench.file.digitizer.crosstalk_db or assumed_db
+        return calibrated(
+            raw, calibration, self._session.crosstalk_db, self._session.digitizer.compression, self._codes
+        )
 
     def _save(self, folder: Path, label: str, taken: list[list[Gains]], measurement: Measurement) -> None:
         self._saved += 1
         session, name = self._session, re.sub(r"\W+", "-", label.lower())
         facts = {
-            "crosstalk_db": self._crosstalk_db,
+            "crosstalk_db": self._session.crosstalk_db,
             "compression": session.digitizer.compression,
             "bench": session.bench.text,
         }
@@ -314,6 +312,8 @@ class Sweeper:
     def _check_leads(self, raw: Gains) -> None:
         """Even before calibration a scope's phasors are good enough to see leads on the wrong nodes."""
         label, model = self._session.bench.label, self._design.ratio(raw.frequencies_hz)
+        if self._design.kind != "pair":
+            return self._check_one_output(raw)
         if self._request.faulty_board and len(model) < 3:
             return
         typical = np.max if self._request.faulty_board else np.median  # a wrong part can reverse part of the band
@@ -336,6 +336,18 @@ class Sweeper:
                 raise BenchError(
                     f"{label(port)} carries the input's signal. Check its lead, and that the through relay opens."
                 )
+
+    def _check_one_output(self, raw: Gains) -> None:
+        label, model = self._session.bench.label, self._design.ratio(raw.frequencies_hz)
+        if self._request.faulty_board or self._design.kind != "single" or np.abs(model - 1).max() < 0.5:
+            return
+        if np.abs(raw.ratio - 1).max() < 0.08:
+            raise BenchError(
+                f"{label('i')} carries the input's signal. Check its lead, and that the through relay opens."
+            )
+        inverse, direct = (np.median(np.abs(ratio - 1)) for ratio in (raw.ratio * model, raw.ratio / model))
+        if len(model) > 2 and direct > max(0.5, 5 * inverse):
+            raise BenchError(f"The response is the inverse of the design's. Swap {label('i')} and {label('q')}.")
 
     def _note(self, text: str) -> None:
         if text not in self.notes:

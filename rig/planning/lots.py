@@ -1,6 +1,8 @@
 """Monte Carlo: lots of boards with scattered parts, judged by the design's limits."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +11,7 @@ from designs.arrays import Complexes, Reals
 from designs.design import Design
 from designs.limits import Limit
 from designs.solver.batch import Batch
+from rig.trim.objective import Objective
 
 DISTRIBUTIONS = ("uniform", "normal")
 Flags = NDArray[np.bool_]
@@ -33,25 +36,29 @@ class Lot:
 
     def judge(self, values: Reals) -> tuple[Reals, Flags]:
         """Each board's worst suppression, and whether it meets every limit."""
-        worst, passed = [], []
+        worst, passed, design, frequencies = [], [], self.design, self.frequencies_hz
         for source, i, q in self._solve(values):
-            turned = 1j * q
-            leaks = _power(i - turned) / (_power(i + turned) + 1e-300)
+            own, turned = design.aligned(frequencies, i), 1j * q
+            leaks = _power(own - turned) / (_power(own + turned) + 1e-300)
             worst.append(-10 * np.log10(leaks.max(axis=1) + 1e-30))
             passed.append(np.ones(len(leaks), bool))
             for limit in self.limits:
                 if limit.quantity == "suppression_db" and limit.band_hz == self.design.band_hz:
                     passed[-1] &= worst[-1] >= limit.bound  # the usual case, without a logarithm for each point
                 else:
-                    inside = limit.covers(self.frequencies_hz)
-                    found = limit.values(*((output / source)[:, inside] for output in (i, q)))
-                    passed[-1] &= limit.margin(found).min(axis=1) >= 0
+                    inside, outputs = limit.covers(frequencies), [i / source, q / source][: 1 if design.wanted else 2]
+                    found = limit.values(own / q, outputs, partial(self._delay_errors, own / q), inside)
+                    passed[-1] &= limit.margin(found[:, inside]).min(axis=1) >= 0
         return np.concatenate(worst), np.concatenate(passed)
 
     def at_temperature(self, values: Reals, rng: np.random.Generator, kelvins: float) -> Reals:
         """The same boards this much warmer. Each part's coefficient is anywhere within its spread."""
         centre, spread = self.design.tempcos.T
         return np.asarray(values * np.exp(kelvins * (centre + spread * rng.uniform(-1, 1, values.shape))))
+
+    def _delay_errors(self, aligned: Complexes) -> Reals:
+        objective = replace(Objective.plain(self.design), kind="delay")
+        return np.asarray(2 * objective.errors(self.frequencies_hz, np.log(aligned / 1j)).imag)
 
     def _solve(self, values: Reals) -> Iterator[list[Complexes]]:
         for start in range(0, len(values), self._batch.chunk):

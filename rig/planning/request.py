@@ -10,6 +10,7 @@ from designs.synthesis import poles as ideal
 from designs.synthesis.boards import FORMS, TOPOLOGIES
 from designs.synthesis.poles import ORDERS, PAIRINGS, WIDEST_RATIO, Poles
 
+HIGHEST_USUAL_LIMIT_DB = 60
 METHODS = {"exact": ideal.equiripple, "weaver": ideal.weaver}
 
 
@@ -93,7 +94,7 @@ def one_of(name: str, value: str, known: tuple[str, ...]) -> None:
         raise InputError(f"{name}: expected {', '.join(known)}, found {value!r}.{nearest(str(value), known)}")
 
 
-def check_band(band_hz: tuple[float, float]) -> None:
+def check_band(band_hz: tuple[float, float]) -> tuple[float, float]:
     low, high = band_hz
     if not (min(band_hz) >= 1e-2 and max(band_hz) <= 1e9):
         raise InputError(f"band: expected frequencies from 0.01 Hz to 1 GHz, found {low:g} and {high:g}.")
@@ -106,3 +107,8 @@ def check_band(band_hz: tuple[float, float]) -> None:
             f"band: its ratio may be at most {WIDEST_RATIO:g}, found {high / low:.3g}. "
             f"Try --band {high / WIDEST_RATIO:g} {high:g}."
         )
+    return band_hz
+
+
+def usual_limit(reached_db: float) -> float:
+    return min(math.floor(reached_db - 0.7), HIGHEST_USUAL_LIMIT_DB)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from designs.synthesis.equalisers import Resonance
 from rig.histogram import Histogram
 from rig.results import Result
 
@@ -137,3 +138,52 @@ class Compared(Result):
     band_hz: tuple[float, float]
     limit_suppression_db: float
     topologies: tuple[Candidate, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Delays:
+    """Of the formulas, over the band. A spread is from the least delay to the most."""
+
+    delay_s: float | None = None
+    spread_before_s: float | None = None
+    spread_after_s: float | None = None
+    overshoot_before: float | None = None
+    overshoot_after: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shaped(Built, Delays):
+    q: float | None  # these two are of a maximally flat equaliser
+    w0: float | None
+    sections: tuple[Resonance, ...]  # the all-pass ones
+    built_delay_error: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class DigitalDesign(Delays, Result):
+    name: str
+    band_hz: tuple[float, float]
+    rate_hz: float
+    sos: dict[str, list[list[float]]]
+    ideal_error_deg: float | None = None
+    worst_suppression_db: float | None = None
+    design: str | None = None
+    sos_files: dict[str, str] | None = None
+    report: str | None = None
+
+
+@dataclass(frozen=True)
+class SplitPoint:
+    frequency_hz: float
+    minimum_phase_delay_s: float
+    all_pass_delay_s: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Split(Result):
+    poles_hz: tuple[tuple[float, float], ...]  # real and imaginary parts
+    zeros_hz: tuple[tuple[float, float], ...]
+    minimum_phase_zeros_hz: tuple[tuple[float, float], ...]
+    all_pass: tuple[Resonance, ...]
+    fit_error: float
+    points: tuple[SplitPoint, ...] = field(repr=False)

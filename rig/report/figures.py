@@ -1,6 +1,7 @@
 """Figures written with no more digits than their uncertainty supports."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -28,23 +29,24 @@ def percent(share: float | None) -> str:
 
 def limit_name(quantity: str, band_hz: Sequence[float], whole_hz: Sequence[float]) -> str:
     """ "suppression", or for a sub-band "suppression 500-2000 Hz"."""
-    name = quantity.rpartition("_")[0].replace("_", " ")
+    name = quantity.removesuffix("_db").removesuffix("_deg").replace("_", " ")
     return name if list(band_hz) == list(whole_hz) else f"{name} {band_hz[0]:g}-{band_hz[1]:g} Hz"
 
 
 def unit_of(name: str) -> str:
     """Of a limit or a line's figure, by its name."""
-    return "°" if "phase" in name else "dB"
+    return "°" if "phase" in name else "" if re.match("(delay|f0|q) error", name) else "dB"
 
 
 def check_cells(check: Mapping[str, Any], whole_hz: Sequence[float]) -> list[str]:
     """A limit's name, the value, the value with its guard band, the limit and the result."""
     name = limit_name(check["quantity"], check["band_hz"], whole_hz)
-    unit, fine = unit_of(name).replace("dB", " dB"), check["quantity"] in ("phase_error_deg", "gain_imbalance_db")
+    unit, scale = unit_of(name).replace("dB", " dB") or " %", 1 if unit_of(name) else 100
+    places = 2 if check["quantity"] in ("suppression_db", "level_db", "distortion_db") else 4
     return [
-        name.capitalize().replace(" hz", " Hz"),
-        plus_minus(check["value"], check["u"], 4 if fine else 2) + unit,
-        f"{check['guarded']:.{4 if fine else 2}f}{unit}",
-        f"{'≥' if check['kind'] == 'min' else '≤'} {check['limit']:g}{unit}",
+        name[0].upper() + name[1:] if name[1] != "0" else name,
+        plus_minus(scale * check["value"], scale * check["u"], places) + unit,
+        f"{scale * check['guarded']:.{places}f}{unit}",
+        f"{'≥' if check['kind'] == 'min' else '≤'} {scale * check['limit']:g}{unit}",
         check["status"].upper(),
     ]

@@ -6,6 +6,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
+from designs.files.quantities import best_unit
 from designs.synthesis.poles import db_to_error
 from rig.report.charts import EARLIER, LIMIT, MODEL, RESULT, against_frequency
 
@@ -27,6 +28,8 @@ def draw_plots(
             own["phase_deg"] += [(band, 90 + sign * db_to_error(bound), "limit, at equal gains") for sign in (-1, 1)]
         elif key := {"phase_error_deg": "phase_deg", "gain_imbalance_db": "gain_db"}.get(limit["quantity"]):
             own[key] += [(band, 90 * (key == "phase_deg") + sign * bound, "limit") for sign in (-1, 1)]
+    if "group_delay_s" in model["points"][0]:
+        return _of_one_output(traces, model, band_hz)
     wanted = [
         ("Sideband suppression", "suppression_db", "dB", traces),
         ("Phase difference, I against Q", "phase_deg", "degrees", traces),
@@ -39,8 +42,32 @@ def draw_plots(
     ]
 
 
+def _of_one_output(traces: Traces, model: Sweep, band_hz: Sequence[float]) -> list[tuple[str, str]]:
+    unit, scale = best_unit(max(abs(p["group_delay_s"]) for p in model["points"]), "s")
+
+    def shown(sweep: Sweep, delay: str) -> Sweep:
+        own = [
+            {"delay_d": scale * p[delay], "delay_u_d": scale * p.get("group_delay_u_s", 0)} | p for p in sweep["points"]
+        ]
+        return {"points": own}
+
+    target, own = (
+        shown(model, "target_group_delay_s"),
+        [(label, shown(sweep, "group_delay_s")) for label, sweep in traces],
+    )
+    wanted = [("Group delay", "delay_d", unit), ("Gain", "gain_db", "dB"), ("Phase", "unwrapped_phase_deg", "degrees")]
+    return [
+        (title, against_frequency(partial(_draw, target, key, own, []), band_hz, unit)) for title, key, unit in wanted
+    ]
+
+
 def _draw(model: Sweep, key: str, shown: Traces, limits: Sequence[Line], axes: Axes) -> None:
-    axes.plot(*_column(model, key), color=MODEL if shown else RESULT, linewidth=1.2, label="model")
+    axes.plot(
+        *_column(model, key),
+        color=MODEL if shown else RESULT,
+        linewidth=1.2,
+        label="target" if key == "delay_d" else "model",
+    )
     for k, (label, sweep) in enumerate(shown):
         _trace(axes, sweep, key, label, RESULT if k == len(shown) - 1 else EARLIER)
     labels = [label for _, _, label in limits]

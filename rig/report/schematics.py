@@ -118,6 +118,16 @@ def _draw(amplifier: Amplifier, left: list[Part], inner: set[str]) -> str:
     rows = [plus_y - 0.9 - k * _ROW for k in range(len(below))]
     wire((0, plus_y), (_BUS, plus_y), (_BUS, min(rows, default=plus_y)))
     fan(below, rows)
+    for tap in [
+        p for p in left for chain, _ in below[:1] if {p.a, p.b} == {_far(chain[0], amplifier.plus), amplifier.out}
+    ]:
+        left.remove(tap)
+        y = max(back_rows, default=minus_y) + _ROW
+        wire((_BUS - _LENGTH, rows[0]), (_BUS - _LENGTH, y), (_BUS, y))
+        place(tap, _BUS, out_x, y)
+        wire((out_x, y), (out_x, y - _ROW))
+        dot(_BUS - _LENGTH, rows[0])
+        dot(out_x, y - _ROW)
     for y in rows[:-1]:
         dot(_BUS, y)
     if below:

@@ -9,6 +9,7 @@ import tomli_w
 
 from designs.design import PORTS, Design
 from designs.errors import InputError
+from designs.summing import summed
 from instruments.clock import Clock, CountedClock
 from instruments.sim import digitizers, generators, trim_boards
 from instruments.sim.servers import Server, SocketServer, serve_serial
@@ -17,7 +18,7 @@ from instruments.trim_boards.chips import CHIPS
 from rig.bench.file import FORMAT, Bench, parse_bench
 from rig.bench.trim_tables import parse_trim, with_strays
 from rig.bench.trims import Ladder, Tapped, Trim
-from rig.simulation.board import SimulatedBoard
+from rig.simulation.board import SimulatedBoard, Summable
 from rig.simulation.options import SOUNDCARD, SimOptions
 from rig.simulation.trims import trim_tables, true_chip, true_ladder
 
@@ -36,14 +37,26 @@ class SimulatedBench:
         tables = {part: self._place(table) for part, table in trim_tables(options, design).items()}
         trims = [parse_trim(part, table, design, "sim") for part, table in tables.items()]
         ports = PORTS[-2:] if options.digitizer == SOUNDCARD else PORTS[-options.channels :]
+        ports = ports if design.kind == "pair" else ("input", "output")
+        quadrature = design.kind == "receiver" or options.summing is not None
+        wirings = ("through", "swap", *ports, *["source"] * quadrature, *["sum"] * (options.summing is not None))
         channels = dict(zip(ports, range(1, 4), strict=False))
         self._fixture = {}
-        for name in ("through", "swap", *channels) if options.fixture else ():
+        for name in wirings if options.fixture else ():
             board, (relay,) = self._take_relays(1)
             self._fixture[name] = {"board": board, "relay": relay}
 
         self.board = SimulatedBoard(with_strays(design, trims), np.random.default_rng([seed, 0]), options.fault)
-        self.world = World(self.board, clock or CountedClock(), seed, {n: p for p, n in channels.items()}, self._route)
+        self.world = World(
+            self.board,
+            clock or CountedClock(),
+            seed,
+            {n: "i" if p == "output" else p for p, n in channels.items()},
+            self._route,
+        )
+        if options.summing is not None:
+            receiver = SimulatedBoard(summed(self.board.design, options.summing), np.random.default_rng([seed, 1]))
+            self.world.board = Summable(self.board, receiver, lambda: "sum" in self._closed())
         self.relay_boards: dict[str, Any] = {f"b{k}": kind(self.world, self._relays) for k in range(self._boards)}
         self.trimmers: dict[str, float] = {}  # each one's position, from 0 to 1
         for board_device in self.relay_boards.values():
@@ -160,10 +173,19 @@ class SimulatedBench:
             self.trimmers[part], track = rng.uniform(0.3, 0.7), (high - low) * rng.uniform(0.9, 1.1)  # set by eye
             self.board.hardware[part] = lambda: low + track * self.trimmers[part]
 
+    def _closed(self) -> set[str]:
+        return {
+            name for name, at in self._fixture.items() if self.relay_boards[str(at["board"])].is_closed(at["relay"])
+        }
+
     def _route(self, node: str) -> str:
-        closed = {n for n, at in self._fixture.items() if self.relay_boards[str(at["board"])].is_closed(at["relay"])}
-        if node in closed:
+        closed, has_pair = self._closed(), self.design.kind == "pair"
+        if (node if has_pair or node != "i" else "output") in closed:
             return "ground"
         if "through" in closed and node in PORTS:
             return "generator"
-        return {"i": "q", "q": "i"}.get(node, node) if "swap" in closed else node
+        if "swap" in closed:
+            return {"i": (other := "q" if has_pair else "input"), other: "i"}.get(node, node)
+        return ({"i": "q"} if "source" in closed else {}).get(
+            node, "input" if (node, "sum" in closed) == ("q", True) else node
+        )

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from designs.design import Design
 from designs.errors import InputError
 from designs.solver.circuit import Circuit
 from designs.solver.poles import find_modes
+from designs.spice.netlist import Element
 
 _SOURCE_OHMS = 50.0
 _OPEN, _SHORT = 1e7, 1e-7  # as multiples of a part's impedance
@@ -21,6 +24,7 @@ class SimulatedBoard:
         self.built = self.draw(rng)
         self.hardware: dict[str, Callable[[], float]] = {}  # the present ohms of what stands in for a part
         self._factors = np.ones(len(self.built))  # faults, which strike a trim as they would the part
+        self._driven: dict[int, Circuit] = {}
         if fault:
             self._break(fault)
         poles = find_modes(self.circuit, design.port_rows[1:], self.built, 100 * design.band_hz[1]).poles
@@ -39,11 +43,33 @@ class SimulatedBoard:
         }
 
     def response(self, frequencies_hz: Reals) -> Complexes:
-        design = self.design
-        rows = [*design.port_rows, self.circuit.current(design.stimulus.name)]
-        *nodes, current = self.circuit.solve(frequencies_hz, rows, np.array(list(self.true_values().values())))
-        drawn = -current if design.stimulus.nodes[0] == design.ports["input"] else current
-        return np.asarray(np.array(nodes) / (nodes[0] + _SOURCE_OHMS * drawn))
+        design, values = self.design, np.array(list(self.true_values().values()))
+        if design.kind == "receiver":
+            return self._received(frequencies_hz, values, 0)
+        (source,), driven = design.ports.sources, design.ports["input"]
+        rows = [*design.port_rows, self.circuit.voltage(driven), self.circuit.current(source.name)]
+        *nodes, volts, current = self.circuit.solve(frequencies_hz, rows, values)
+        drawn = -current if source.nodes[0] == driven else current
+        return np.asarray(np.array(nodes) / (volts + _SOURCE_OHMS * drawn))
+
+    def second_response(self, frequencies_hz: Reals) -> Complexes:
+        if self.design.kind != "receiver":
+            return np.zeros((3, len(frequencies_hz)), complex)
+        return self._received(frequencies_hz, np.array(list(self.true_values().values())), 1)
+
+    def _received(self, frequencies_hz: Reals, values: Reals, live: int) -> Complexes:
+        """The circuit as it is built, not transposed, with the generator's own resistance at each input."""
+        ports, netlist = self.design.ports, self.circuit.netlist
+        if live not in self._driven:
+            elements = [e for e in netlist.elements if e.name not in {source.name for source in ports.sources}]
+            for k, port in enumerate("iq"):
+                plus, minus = ports.nodes[port]
+                elements += [Element(f"V#{port}", "V", (f"#{port}", minus), float(k == live), "")]
+                elements += [Element(f"R#{port}", "R", (f"#{port}", plus), _SOURCE_OHMS, "")]
+            self._driven[live] = Circuit(replace(netlist, elements=tuple(elements)))
+        circuit = self._driven[live]
+        rows = [circuit.voltage(*ports.nodes[name]) for name in ("i", "output", "q")]
+        return circuit.solve(frequencies_hz, rows, np.append(values, [_SOURCE_OHMS] * 2))
 
     def _break(self, fault: str) -> None:
         match = re.fullmatch(r"([^*:/]+)(?:\*(\d+\.?\d*)|:(open|short|dead)|/(.+))", fault)
@@ -61,7 +87,7 @@ class SimulatedBoard:
             ]
             if not inside:
                 raise InputError(f"sim: fault: {name} is not an amplifier of this design.")
-            self.circuit = Circuit(netlist.with_values(dict.fromkeys(inside, 0.0)))
+            self.circuit = self.design.circuit_of(netlist.with_values(dict.fromkeys(inside, 0.0)))
             return
         k = self._index(name)
         if other:
@@ -77,3 +103,23 @@ class SimulatedBoard:
         if name.lower() not in names:
             raise InputError(f"sim: fault: the design has no part {name}.")
         return names.index(name.lower())
+
+
+class Summable:
+    """A pair with a relay that parts its inputs and joins its outputs."""
+
+    def __init__(self, pair: SimulatedBoard, receiver: SimulatedBoard, is_summed: Callable[[], bool]) -> None:
+        self._pair, self._receiver, self._is_summed = pair, receiver, is_summed
+        self.slowest_pole_hz = pair.slowest_pole_hz
+        receiver.hardware = {
+            part: partial(self._true, part) for part in pair.design.parts if part in receiver.design.parts
+        }
+
+    def response(self, frequencies_hz: Reals) -> Complexes:
+        return (self._receiver if self._is_summed() else self._pair).response(frequencies_hz)
+
+    def second_response(self, frequencies_hz: Reals) -> Complexes:
+        return (self._receiver if self._is_summed() else self._pair).second_response(frequencies_hz)
+
+    def _true(self, part: str) -> float:
+        return self._pair.true_values()[part]

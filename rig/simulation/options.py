@@ -22,6 +22,7 @@ class SimOptions(Table):
     chip: str = ""
     ladders: str = ""  # a bench file whose ladders are fitted, in place of the usual trims
     fixture: bool = True
+    summing: Fraction | None = None  # the tolerance of two summing resistors, and relays that switch them in
     crosstalk_db: Annotated[Decibels, Field(le=-20)] | None = None
     fault: str = ""  # R1A*2, R1A:open, R1A:short, R1A/R2A (exchanged) or XA:dead
 

@@ -4,7 +4,6 @@ from typing import Literal
 
 from designs.arrays import Reals
 from designs.files.quantities import format_quantity
-from designs.quadrature import suppression_db
 from rig.bench.trims import Stepped
 from rig.results import TrimSetting
 from rig.trim.continuous import best_values, unlimited
@@ -12,6 +11,7 @@ from rig.trim.objective import Objective
 from rig.trim.trimming import State, Trimming
 
 _WORTH_SAYING_DB = 0.1
+_AS_GOOD_AS_EXACT_DB = 60.0  # of a target that has no floor
 
 
 def explain(trimming: Trimming, final: State, floor_db: float) -> tuple[dict[str, TrimSetting], list[str]]:
@@ -30,7 +30,7 @@ def explain(trimming: Trimming, final: State, floor_db: float) -> tuple[dict[str
             notes.append(f"{part} is at its {end}; it needs {format_quantity(setting.needs_ohms, 'Ω', 3)}.")
         elif setting.at_end:
             notes.append(f"{part} is at its {setting.at_end}, which costs little here.")
-    if needs:
+    if needs and design.kind != "single":
         notes.append(f"With that, the board would reach {_worst_db(trimming, beyond):.1f} dB.")
     if missing := [part for part in design.trims if part not in ranges]:
         notes.append(f"The bench has no hardware for {', '.join(missing)}.")
@@ -45,7 +45,9 @@ def settings(trimming: Trimming, needs: dict[str, float]) -> dict[str, TrimSetti
 
 
 def _worst_db(trimming: Trimming, values: Reals) -> float:
-    return float(suppression_db(trimming.fit.ratio(trimming.design.grid_hz(121), values)).min())
+    design, grid = trimming.design, trimming.design.grid_hz(121)
+    reached_db = design.worst_db(grid, trimming.fit.ratio(grid, values))
+    return min(reached_db, _AS_GOOD_AS_EXACT_DB) if design.wanted else reached_db
 
 
 def _fewest_beyond(trimming: Trimming, within: Reals, beyond: Reals) -> dict[str, float]:
@@ -108,8 +110,8 @@ def _why_not(
         return [
             "The board did not follow its trims as the bench file describes them. Check the relays and the ladders."
         ]
-    if trimming.objective != Objective():
-        plain = best_values(fit, within, trimming.ranges(manual=True), Objective())
+    if trimming.objective != Objective.plain(design):
+        plain = best_values(fit, within, trimming.ranges(manual=True), Objective.plain(design))
         if _worst_db(trimming, plain) >= limit > _worst_db(trimming, within):
             return [
                 f"This objective gives up the limit: trimmed for the band, "
@@ -122,7 +124,9 @@ def _why_not(
         return []  # the trims at their ends are already named
     parts = tuple(trimming.ranges(manual=True))
     others = [part for part in design.resistors if part not in parts]
-    reached = {p: best_values(fit, beyond, unlimited(beyond, fit, (*parts, p)), Objective()) for p in others[:40]}
+    reached = {
+        p: best_values(fit, beyond, unlimited(beyond, fit, (*parts, p)), Objective.plain(design)) for p in others[:40]
+    }
     text = f"These trims can reach no more than {_worst_db(trimming, beyond):.1f} dB on this board."
     if best := max(reached, key=lambda part: _worst_db(trimming, reached[part]), default=None):
         ohms = format_quantity(reached[best][fit.unknowns.index[best]], "Ω", 3)

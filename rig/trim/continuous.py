@@ -7,7 +7,6 @@ from scipy.optimize import minimize
 
 from designs.arrays import Complexes, Reals
 from designs.design import Design
-from designs.quadrature import suppression_db
 from rig.fit.board import BoardFit, designed
 from rig.trim.objective import SPOT_WEIGHT, Objective
 
@@ -52,9 +51,12 @@ def design_floor_db(design: Design, parts: tuple[str, ...] | None = None) -> flo
     """The worst suppression of the nominal board with its trims at their best: what no board of this design passes."""
     fit = designed(design)
     values = best_values(
-        fit, design.nominal, unlimited(design.nominal, fit, design.trims if parts is None else parts), Objective()
+        fit,
+        design.nominal,
+        unlimited(design.nominal, fit, design.trims if parts is None else parts),
+        Objective.plain(design),
     )
-    return float(suppression_db(design.ratio(design.grid_hz(401), values)).min())
+    return design.worst_db(grid := design.grid_hz(401), design.ratio(grid, values))
 
 
 def _minimax(

@@ -3,7 +3,6 @@
 import numpy as np
 
 from designs.arrays import Reals
-from designs.quadrature import suppression_db
 from rig.bench.operator import Needle
 from rig.measure.uncertainty import Measurement
 from rig.trim.automatic import trim_by_codes
@@ -74,7 +73,7 @@ def _guide(trimming: Trimming, part: str, plan: Reals, position: int, round_numb
             error=error,
             tolerance=max(tolerance, 2.5 * sigma),
             clockwise=(error < 0) == trimming.trimmers[part].clockwise_raises,
-            suppression_db=float(suppression_db(reading.gains.ratio).min()),
+            suppression_db=trimming.design.worst_db(reading.frequencies_hz, reading.gains.ratio),
         )
         done = session.operator.turn(needle)
     final = trimming.sweeper.measure(label=f"Checking {part}")  # the hand may have moved since the last reading

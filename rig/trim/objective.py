@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from designs.arrays import Complexes, Reals
 from designs.design import Design
 from designs.errors import InputError
+from designs.phases import group_delay_s
 from designs.synthesis.poles import error_to_db
 
-KINDS = ("suppression", "phase")
+KINDS = ("suppression", "phase", "delay")
 SPOT_WEIGHT = 20.0  # a thousandth of a degree at a spot is worth about 0.3 dB of a 40 dB band
 SPOT_SLACK = math.radians(0.0005)
+_UNSEEN = 1e-4  # of a target that can be met exactly
+_GAIN_BESIDE_DELAY = 0.3
 _GRID_POINTS, _POINTS_A_DECADE = 91, 40
 
 
@@ -28,6 +31,14 @@ class Objective:
     negligible: float = 1e-6  # a leak that is not worth a move
 
     @classmethod
+    def plain(cls, design: Design) -> "Objective":
+        """The design's own aim, over its whole band."""
+        if design.wanted is None:
+            return cls()
+        by_delay = design.target.is_delay or design.limits.delay_error is not None
+        return cls("delay" if by_delay else "suppression", target=design.wanted, negligible=_UNSEEN)
+
+    @classmethod
     def for_limits(cls, design: Design) -> "Objective":
         """Weighted so that the design's limits on suppression and phase are equally hard to meet."""
         wanted = [
@@ -36,12 +47,18 @@ class Objective:
             if limit.quantity in ("suppression_db", "phase_error_deg")
         ]
         least_db = min((db for _, _, db in wanted), default=0)
-        return cls(weights=tuple((low, high, min(db - least_db, 60)) for low, high, db in wanted if db > least_db))
+        return replace(
+            cls.plain(design),
+            weights=tuple((low, high, min(db - least_db, 60)) for low, high, db in wanted if db > least_db),
+        )
 
     def check(self, design: Design) -> None:
         low, high = design.band_hz
-        if self.kind not in KINDS:
-            raise InputError(f"objective: expected {' or '.join(KINDS)}, found {self.kind!r}.")
+        kinds = KINDS if design.kind == "single" else KINDS[:2]
+        if self.kind not in kinds:
+            raise InputError(f"objective: expected {' or '.join(kinds)}, found {self.kind!r}.")
+        if self.at_hz and self.kind == "delay":
+            raise InputError("at: it holds a phase, so give --objective phase or suppression with it.")
         for frequency in self.at_hz:
             if not low <= frequency <= high:
                 raise InputError(f"at: {frequency:g} Hz is outside the design's band, {low:g} to {high:g} Hz.")
@@ -53,9 +70,12 @@ class Objective:
                 )
 
     def __str__(self) -> str:
-        words = ["worst suppression over the band" if self.kind == "suppression" else "worst phase error over the band"]
+        what = {"suppression": "error" if self.target else "suppression"}.get(self.kind, f"{self.kind} error")
+        words = [f"worst {what} over the band"]
         words += [f"{extra_db:+g} dB from {start:g} to {stop:g} Hz" for start, stop, extra_db in self.weights]
-        return ", ".join(words + [f"90° at {frequency:g} Hz" for frequency in self.at_hz])
+        return ", ".join(
+            words + [f"{'the target' if self.target else '90°'} at {frequency:g} Hz" for frequency in self.at_hz]
+        )
 
     def grid_hz(self, design: Design) -> Reals:
         """The band, with the edges of the weights. The spots come last."""
@@ -79,6 +99,12 @@ class Objective:
             inside = (start <= frequencies_hz) & (frequencies_hz <= stop)
             extra[inside] = np.maximum(extra[inside], extra_db)
         weights = 0.5 * 10 ** (np.where(np.isinf(extra), 0, extra) / 20)
+        if self.kind == "delay" and self.target:  # the delay's error, as a share of the target's
+            slopes = np.gradient(
+                departure.imag, 2 * np.pi * frequencies_hz, axis=-1, edge_order=2 if len(weights) > 2 else 1
+            )
+            delays = group_delay_s(self.target, frequencies_hz)
+            return np.asarray(weights * (_GAIN_BESIDE_DELAY * departure.real - 1j * slopes / delays))
         return np.asarray(weights * (departure if self.kind == "suppression" else 1j * departure.imag))
 
     def cost(self, frequencies_hz: Reals, departure: Complexes) -> Reals:

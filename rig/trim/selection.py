@@ -154,6 +154,7 @@ def _select(
         shares = (np.array(way.values_ohms) / way.ohms) ** power
         new = shares @ rng.standard_normal((len(shares), errors.shape[1])) * stock.tolerance * UNIFORM
         errors[index[part]] = new + errors[index[part]] * (1 - shares.sum())
+    ratio = fit.design.aligned(grid, ratio)
     spread = suppression_db(ratio[:, None] * np.exp(slopes @ errors + shapes @ theta)).min(axis=0)
     predicted, limit = float(suppression_db(ratio).min()), fit.design.limits.suppression_db
     resistors = tuple(

@@ -68,13 +68,10 @@ class Trimming:
                 objective.errors(grid, objective.departure(grid, own.ratio(grid, own.values(measurement.codes))))
             ).max()
             seen = np.abs(objective.errors(measurement.frequencies_hz, measured)).max()
-            cost = cost + max(band - seen, 0)
+            cost = band if objective.kind == "delay" else cost + max(band - seen, 0)  # slopes between points are noisy
         self.states.append(State(label, measurement, sweep, own, float(cost)))
         self.learn(measurement, own)
-        self.session.operator.tell(
-            f"{label.capitalize()}: {sweep.worst_suppression_db:.2f} dB, "
-            f"phase within {sweep.worst_phase_error_deg:.3f}°"
-        )
+        self.session.operator.tell(f"{label.capitalize()}: {sweep.summary}")
         return self.states[-1]
 
     def learn(self, measurement: Measurement, own: BoardFit | None = None) -> None:
