@@ -37,8 +37,25 @@ def ac(netlist, nodes, frequencies_hz, values=None):
 
 
 def ratio(design, frequencies_hz, values=None):
-    i, q = ac(design.netlist_text, [design.ports["i"], design.ports["q"]], frequencies_hz, values)
+    """I/Q; or output over input; or what a receiver's I gives over minus what its Q gives."""
+
+    def across(netlist, *ports):
+        nodes = [node for port in ports for node in design.ports.nodes[port] if node != "0"]
+        found = dict(zip(nodes, ac(netlist, nodes, frequencies_hz, values), strict=True)) | {"0": 0}
+        return [found[plus] - found[minus] for plus, minus in map(design.ports.nodes.get, ports)]
+
+    if design.kind == "receiver":
+        quiet = re.sub(r"AC 1.*", "AC 0", design.netlist_text)
+        i, q = (across(quiet.replace(f"V{port} {port} 0 AC 0", f"V{port} {port} 0 AC 1"), "output")[0] for port in "iq")
+        return -i / q
+    i, q = across(design.netlist_text, *("iq" if design.kind == "pair" else ("output", "input")))
     return i / q
+
+
+def delay_s(design, frequencies_hz, values=None):
+    frequencies_hz = np.asarray(frequencies_hz)
+    above, below = ratio(design, np.outer([1.0001, 0.9999], frequencies_hz).ravel(), values).reshape(2, -1)
+    return -np.angle(above / below) / (4e-4 * np.pi * frequencies_hz)
 
 
 def suppression_db(ratio):

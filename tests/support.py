@@ -128,7 +128,7 @@ class LeadMover(quadrig.Operator):
     def ask(self, request):
         self.requests.append(request)
         leads = self.home
-        if "every channel sees the generator" in request:
+        if "every channel sees the generator" in request or request.endswith("to the board's input."):
             leads = dict.fromkeys(leads, "input")
         elif request.startswith("Exchange"):
             leads = {n: {"i": "q", "q": "i"}.get(node, node) for n, node in leads.items()}

@@ -25,7 +25,7 @@ class Resonance:
     def poles(self) -> Complexes:
         """In rad/s."""
         unit = [-1.0] if self.q is None else np.roots([1, 1 / self.q, 1])
-        return 2 * np.pi * self.f0_hz * np.asarray(unit, complex)
+        return np.asarray(2 * np.pi * self.f0_hz * np.asarray(unit), complex)
 
 
 def resonances(poles: Complexes) -> list[Resonance]:

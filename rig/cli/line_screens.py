@@ -31,7 +31,7 @@ def banner(verdict: str) -> None:
 
 def show_test(result: Tested, band_hz: Sequence[float]) -> None:
     if result.trims:
-        show_trims(result.trims, result.selection)
+        show_trims(result.trims, result.selection, result.sweep)
     if result.diagnosis:
         say(show_diagnosis(result.diagnosis))
     for note in result.notes:

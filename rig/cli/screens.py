@@ -12,7 +12,7 @@ from rich.text import Text
 from designs.files.quantities import best_unit, format_quantity
 from rig.cli.outcome import printable
 from rig.cli.printing import COLOURS, say, table
-from rig.report.figures import check_cells, plus_minus, suppression_text
+from rig.report.figures import check_cells, plus_minus, prospects, suppression_text
 from rig.results import (
     Analyzed,
     Calibrated,
@@ -137,7 +137,7 @@ def show_analysis(result: Analyzed) -> None:
     _points(result)
     if result.diagnosis and not result.diagnosis.sound:
         say(show_diagnosis(result.diagnosis))
-    show_trims({}, result.selection)
+    show_trims({}, result.selection, result)
     _remarks(result)
     headline = f"{_against_limit(result, result)}{'' if result.calibrated else ' (uncalibrated)'}"
     if result.verdict and result.run_id:
@@ -149,7 +149,8 @@ def show_analysis(result: Analyzed) -> None:
 
 def _remarks(result: Run | Analyzed) -> None:
     if result.limits and (len(result.limits) > 1 or result.limit_suppression_db is None):
-        show_limits(result.limits, (), guarded=False)
+        widest = max((check.band_hz for check in result.limits), key=lambda band: band[1] / band[0])
+        show_limits(result.limits, widest, guarded=False)
     for note in result.notes:
         say(note)
 
@@ -229,7 +230,7 @@ def show_limits(checks: Sequence[LimitCheck], band_hz: Sequence[float], guarded:
     table(headings, cells, left=(0,))
 
 
-def show_trims(trims: Mapping[str, TrimSetting], selection: Selection | None) -> None:
+def show_trims(trims: Mapping[str, TrimSetting], selection: Selection | None, sweep: Sweep | None) -> None:
     solder = {r.part: r.description for r in selection.resistors} if selection else {}
     if trims:
         rows = (
@@ -247,14 +248,13 @@ def show_trims(trims: Mapping[str, TrimSetting], selection: Selection | None) ->
         table(["Part", "Change"], solder.items(), left=(0, 1))
     if selection:
         say(
-            f"With those {selection.stock} resistors: {selection.predicted_suppression_db:.1f} dB as marked, and "
-            f"{selection.likely_suppression_db:.1f} dB or more for 19 boards in 20 with tolerances. "
-            "Measure again after soldering."
+            f"With those {selection.stock} resistors: "
+            + prospects(vars(selection), bool(sweep and sweep.worst_delay_error is not None))
         )
 
 
 def _trimmed(result: Trimmed) -> str:
-    show_trims(result.trims, result.selection)
+    show_trims(result.trims, result.selection, result.after)
     for p in result.at or ():
         say(f"At {p.frequency_hz:g} Hz: {plus_minus(p.phase_deg, p.phase_u_deg)}°")
     if result.burned:

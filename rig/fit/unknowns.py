@@ -44,7 +44,7 @@ class Unknowns:
             self.of_trim[part] = self._add(kinds)
         self._shapes = self._add(["shape"] * (2 * _SHAPES * len(self.view)))
         self._offsets = self._add(["bench"] * (2 * len(self.view)))
-        self._leaks = self._add(["bench"] * 4 * (design.kind == "single" and bool(measurements)))
+        self._leaks = self._add(["bench"] * (12 if design.kind == "single" else 4) * bool(measurements))
         # Sines and multitones load a converter differently, so each kind has its own error of level.
         self._levels = [
             {kind: self._add(["bench"] * channels) for kind in np.unique(m.gains.is_sine)} for m in measurements
@@ -93,10 +93,14 @@ class Unknowns:
         flat = np.eye(len(self.view)) * measurement.sigma(*terms)[1].mean()
         slopes = np.zeros((len(measurement.frequencies_hz), len(self.view), len(self)), complex)
         slopes[:, :, self._offsets] = np.hstack([flat, 1j * flat])
-        if self._leaks.stop > self._leaks.start:  # a ratio that turns through all angles takes its crosstalk with it
-            ways = measurement.gains.ratio[:, None] ** [1, -1] - 1
-            size = np.median(measurement.budget["crosstalk"][1] / (np.linalg.norm(ways, axis=1) + 1e-12))
-            slopes[:, 0, self._leaks] = size * np.hstack([ways, 1j * ways])
+        # Crosstalk changes with frequency, as it does behind a card's skew; and it turns with a ratio that turns.
+        size, x = measurement.budget["crosstalk"][1], measurement.frequencies_hz / measurement.frequencies_hz[-1]
+        ways = size.mean() * x[:, None] ** [1, 2] + 0j
+        if self.design.kind == "single":
+            turns = measurement.gains.ratio[:, None] ** [1, -1] - 1
+            turns *= np.median(size / (np.linalg.norm(turns, axis=1) + 1e-12))
+            ways = np.hstack([turns * x[:, None] ** power for power in range(3)])
+        slopes[:, 0, self._leaks] = np.hstack([ways, 1j * ways])
         for kind, own in self._levels[number].items():
             tones = measurement.gains.is_sine == kind
             slopes[tones, :, own] = self.view * np.hypot(measurement.linearity[tones].mean(axis=0), DRIFT_GAIN)

@@ -33,7 +33,10 @@ def digital_pair(asked: Specification, rate_hz: float, name: str | None, out: Pa
     _check_rate(asked.band_hz[1], rate_hz)
     low, high = warped_hz(np.array(asked.band_hz), rate_hz).tolist()
     poles, error_deg = replace(asked, band_hz=(low, high)).poles()
-    sos = {chain: digital_all_pass(-2 * np.pi * own + 0j, rate_hz) for chain, own in (("i", poles.i), ("q", poles.q))}
+    sos = {
+        chain: digital_all_pass((-2 * np.pi * own).astype(complex), rate_hz)
+        for chain, own in (("i", poles.i), ("q", poles.q))
+    }
     reached_db = error_to_db(max(error_deg, 1e-300))
     tables = {
         "digital": {"rate_hz": rate_hz, **sos},

@@ -30,6 +30,7 @@ FILTERS = ("butterworth", "chebyshev", "bessel", "all-pole")
 KINDS = (*FILTERS, "fit", "delay", "iir")
 _MOST_ORDER, _MOST_SECTIONS = 12, 10
 _GOOD_FIT = 0.02
+_FAR = 100  # times the band's top: a zero beyond that is only the op-amps' delay
 _USUAL_LIMIT = "2%"
 
 
@@ -114,10 +115,8 @@ def _delay_line(order: int, delay: Number | None, given: tuple[float, float] | N
     if delay is None:
         raise InputError("delay: a delay line needs one, such as 500us.")
     wanted_s = positive("delay", delay, "s")
-    poles, fine = (
-        np.asarray(signal.besselap(order, "delay")[1], complex).reshape(-1) * 2 / wanted_s,
-        np.linspace(0, order / wanted_s, 4000),
-    )
+    poles = np.asarray(signal.besselap(order, "delay")[1] * 2 / wanted_s, complex).reshape(-1)
+    fine = np.linspace(0, order / wanted_s, 4000)
     top_hz = float(f"{fine[np.argmax(2 * equalisers.delay_s(poles, fine) < 0.99 * wanted_s) - 1]:.3g}")
     grid = np.linspace(*check_band(given or (top_hz / 20, top_hz)), 161)
     return shaped([], resonances(poles), Before(grid, 0 * grid, low_pass(np.zeros(0, complex))), output)
@@ -151,6 +150,8 @@ def shaped(
     design, added = board.design(output.name, band, **tables), all_pass(all_poles(turns))
     fields, plots = shape_fields(before, group_delay_s(added, before.frequencies_hz), before.steps(added))
     notes = [f"As marked, its delay is up to {error:.1%} off the formula. --pairs would help."] * (error > 0.01)
+    if more and fields["spread_after_s"] > fields["spread_before_s"] / 2:
+        notes.append("Maximally flat holds near DC. For a flat delay up to the cut-off, fit --sections 2 or more.")
     result = Shaped(
         **built_fields(board, design),
         **fields,
@@ -187,7 +188,7 @@ def split(response: PathLike, *, band: Sequence[Number] | None = None) -> Split:
         poles_hz=listed(model, "poles"),
         zeros_hz=listed(model, "zeros"),
         minimum_phase_zeros_hz=listed(least, "zeros"),
-        all_pass=tuple(resonances(rest.poles)),
+        all_pass=tuple(own for own in resonances(rest.poles) if own.f0_hz < _FAR * curve.frequencies_hz[-1]),
         fit_error=error,
         points=tuple(SplitPoint(*row) for row in np.column_stack([curve.frequencies_hz, *delays]).tolist()),
     )

@@ -27,7 +27,7 @@ def build_chain(
 ) -> tuple[Board, dict[str, Any], float]:
     """The board, the further keys of its design file, and the worst error of its delay as marked."""
     one_of("topology", topology, CHAIN_TOPOLOGIES)
-    slots, node = [], "in"
+    slots, node = list[Slot](), "in"
     for tag, own in zip(TAGS, [*low, *turns], strict=False):
         if len(slots) < len(low):
             make = partial(sections.low_pass if own.q else sections.first_order_low_pass, tag, node, own.f0_hz)

@@ -6,7 +6,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader
 
 from designs.files.quantities import format_quantity
-from rig.report.figures import check_cells, percent, plus_minus, suppression_text, unit_of
+from rig.report.figures import check_cells, percent, plus_minus, prospects, suppression_text, unit_of
 
 
 def fill(template: str, **values: Any) -> str:
@@ -18,6 +18,7 @@ def fill(template: str, **values: Any) -> str:
         "pm": plus_minus,
         "cells": check_cells,
         "unit": unit_of,
+        "prospects": prospects,
         "percent": percent,
         "when": lambda stamp: datetime.fromisoformat(stamp).strftime("%Y-%m-%d %H:%M:%S UTC"),
         "suppression": lambda p, worst="": suppression_text(

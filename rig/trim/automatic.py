@@ -19,7 +19,9 @@ def trim_by_codes(trimming: Trimming, most_passes: int = MOST_PASSES) -> State:
     for number in range(most_passes):
         here, choice = _next_codes(trimming, first=number == 0)
         seen = [state.measurement.codes for state in tried]
-        if choice.cost * _WORTH_A_PASS > here.cost or any(choice.picks.items() <= codes.items() for codes in seen):
+        if choice.cost * _WORTH_A_PASS + trimming.objective.negligible > here.cost or any(
+            choice.picks.items() <= codes.items() for codes in seen
+        ):
             break
         trimming.set_codes(choice.picks)
         trimming.passes += 1

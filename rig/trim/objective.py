@@ -15,7 +15,7 @@ from designs.synthesis.poles import error_to_db
 KINDS = ("suppression", "phase", "delay")
 SPOT_WEIGHT = 20.0  # a thousandth of a degree at a spot is worth about 0.3 dB of a 40 dB band
 SPOT_SLACK = math.radians(0.0005)
-_UNSEEN = 1e-4  # of a target that can be met exactly
+_UNSEEN = 2e-4  # of a target that can be met exactly
 _GAIN_BESIDE_DELAY = 0.3
 _GRID_POINTS, _POINTS_A_DECADE = 91, 40
 

@@ -15,6 +15,7 @@ NAMES = (
     "designing",
     "production",
     "files",
+    "family",
 )
 
 if __name__ == "__main__":

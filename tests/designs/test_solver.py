@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from designs.catalogue import BUILT_IN, load_design
+from designs.catalogue import load_design
+from designs.library import pairs
 from designs.quadrature import phase_deg, suppression_db
 from designs.solver.batch import Batch
 from designs.solver.circuit import Circuit
@@ -60,7 +61,7 @@ def test_every_kind_of_element_agrees_with_ngspice():
     np.testing.assert_allclose(solve(EVERY_KIND, nodes), ngspice.ac(EVERY_KIND, nodes, FREQUENCIES), rtol=1e-6)
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize("name", pairs.DESIGNS)
 @pytest.mark.parametrize("load", [load_design, example])
 def test_boards_with_scattered_parts_agree_with_ngspice(load, name):
     design = load(name)
