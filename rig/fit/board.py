@@ -25,6 +25,8 @@ _WIDENINGS = {
     "noise": (1, 1.5, 3, 10),
 }
 _WIDENING_COST = 8.0  # in chi-square, for each step
+_MOST_SETBACK = 4.0  # a step may raise chi-square by this factor, so that it can cut across a curved valley
+_RESTARTS = 4
 _DRAWS = 48
 
 
@@ -96,7 +98,7 @@ def fit_board(
     (empirical Bayes), so a pot that is 20 % off, or a netlist that lacks a stray capacitance, still converges.
     """
     problem = Problem(Unknowns(design, trims, measurements), measurements)
-    fit = problem.solve(np.zeros(len(problem.unknowns)), dict.fromkeys(_WIDENINGS, 1.0))
+    fit = _off_saddles(problem, problem.solve(np.zeros(len(problem.unknowns)), dict.fromkeys(_WIDENINGS, 1.0)))
     for _ in range(3 if widen and not _plausible(fit.chi_square, len(fit.residual), 1.0) else 0):
         widths = _best_widths(fit)
         if widths == fit.widths:
@@ -135,8 +137,8 @@ class Problem:
     def solve(self, theta: Reals, widths: Mapping[str, float], steps: int = 14) -> BoardFit:
         """Gauss-Newton from `theta`."""
         precision = _prior_widths(self.unknowns, widths) ** -2
+        fit, reach = self._evaluate(theta, widths)
         for remaining in reversed(range(steps)):
-            fit, reach = self._evaluate(theta, widths)
             jacobian, residual = fit.jacobian / widths["noise"], fit.residual / widths["noise"]
             # Far from the answer, the second-order terms are larger than the noise, and must not be fitted as signal.
             doubt = 1 + min(np.abs(fit.misfit).max(), 0.1) ** 2 * (residual @ residual) / len(residual) * (
@@ -147,7 +149,12 @@ class Problem:
             step = scipy.linalg.solve(normal, gradient, assume_a="pos", check_finite=False)
             if not remaining or (step @ gradient < 0.02 and (doubt < 1.01 or remaining < 4)):
                 break
-            theta = theta + step * min(1, 0.4 / max(np.abs(reach @ step).max(), 1e-9))
+            step, before = step * min(1, 0.4 / max(np.abs(reach @ step).max(), 1e-9)), fit.chi_square
+            for share in 0.5 ** np.arange(8):
+                fit, reach = self._evaluate(theta + share * step, widths)
+                if fit.chi_square < _MOST_SETBACK * before:
+                    break
+            theta = fit.theta
         return fit
 
     def _evaluate(self, theta: Reals, widths: Mapping[str, float]) -> tuple[BoardFit, Reals]:
@@ -165,6 +172,19 @@ class Problem:
 
     def _whiten(self, rows: Complexes) -> Reals:
         return np.asarray(self._whitener @ np.concatenate([rows.real, rows.imag], axis=1))
+
+
+def _off_saddles(problem: Problem, fit: BoardFit) -> BoardFit:
+    """Where a circuit has two like halves, no slope at the nominal values shows how they differ. So start elsewhere."""
+    rng, is_part = np.random.default_rng(0), np.array(problem.unknowns.groups) == "parts"
+    for _ in range(_RESTARTS):
+        if _plausible(fit.chi_square, len(fit.residual), 1.0):
+            break
+        other = problem.solve(is_part * rng.standard_normal(len(is_part)), fit.widths, steps=30)
+        if abs(other.chi_square / fit.chi_square - 1) < 0.01:
+            break
+        fit = min(fit, other, key=lambda own: own.chi_square)
+    return fit
 
 
 def _plausible(chi_square: float, count: int, allowance: float = 1.3) -> bool:

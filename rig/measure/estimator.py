@@ -14,12 +14,13 @@ import scipy.fft
 from designs.arrays import Complexes, Reals
 from instruments.roles import Capture
 from rig.measure.lines import LineFit, Lines, decimate, droop
-from rig.measure.plan import MAINS_HZ
+from rig.measure.plan import MAINS_ERROR, MAINS_HZ
 
 OVERSAMPLING = 12
 _LONGEST = 2**18  # decimated samples fitted at once; over a longer time the mains wanders anyway
 _CLOCK_ERROR = 2e-3  # the most that is searched for
 _HUM_ORDERS = 9
+_LONG_S = 0.9  # in a longer record, the mains may be too many bins from its nominal frequency for Gauss-Newton
 _RESOLVED_BINS = 0.55
 _PROBES = 64  # frequencies from which a tone's uncertainty is taken
 
@@ -81,10 +82,11 @@ def _estimate(
     count, duration_s = len(tones), samples * factor / capture.rate_hz
     driven = tones if repeat_hz else np.array([w for w in tones[0] * np.arange(1, 6) if w < 0.95 * np.pi])
     scale = scale or _coarse_scale(x, tones)
-    hum = _hum_lines(driven * scale, per_hz, samples)
+    mains_hz = _find_mains(x, driven * scale, per_hz) if duration_s > _LONG_S else MAINS_HZ
+    hum = _hum_lines(driven * scale, per_hz, samples, mains_hz)
     fit, phasors, residual, scale = _converge(x, driven, scale, hum)
     hidden = _hidden_hum(
-        tones * scale / per_hz, [lines / per_hz for lines in hum], phasors[:, len(driven) :], duration_s
+        tones * scale / per_hz, mains_hz, [lines / per_hz for lines in hum], phasors[:, len(driven) :], duration_s
     )
     signal = np.sqrt((np.abs(phasors[:, :count]) ** 2).sum(axis=1) / 2)
     harmonics = phasors[:, count : len(driven)] / droop(driven[count:], factor)
@@ -135,12 +137,24 @@ def _coarse_scale(x: Reals, tones: Reals) -> float:
     return float(scales[np.argmax(found.sum(axis=1))])
 
 
-def _hum_lines(driven: Reals, per_hz: float, samples: int) -> list[Reals]:
+def _find_mains(x: Reals, driven: Reals, per_hz: float) -> list[float]:
+    """The likeliest frequency near each nominal one, to a small part of a bin."""
+    samples = x.shape[1]
+    residual, found = LineFit(driven, samples).split(x)[1], []
+    for nominal_hz in MAINS_HZ:
+        steps = int(8 * MAINS_ERROR * nominal_hz * per_hz * samples / np.pi)
+        tried_hz = nominal_hz * (1 + MAINS_ERROR * np.linspace(-1, 1, 2 * min(max(steps, 2), 100) + 1))
+        sums = [Lines(order * tried_hz * per_hz, samples).correlate(residual) for order in (1, 3)]
+        found.append(float(tried_hz[np.argmax((np.abs(sums) ** 2).sum(axis=(0, 1)))]))
+    return found
+
+
+def _hum_lines(driven: Reals, per_hz: float, samples: int, found_hz: Sequence[float]) -> list[Reals]:
     """For each mains frequency, the harmonics that the record can tell from all other lines."""
     taken, gap = [0.0, np.pi, *driven], _RESOLVED_BINS * 2 * np.pi / samples
     families: list[list[float]] = [[] for _ in MAINS_HZ]
     for order in range(1, _HUM_ORDERS + 1):
-        for family, mains_hz in zip(families, MAINS_HZ, strict=True):
+        for family, mains_hz in zip(families, found_hz, strict=True):
             omega = order * mains_hz * per_hz
             # In a record of under five mains cycles the two families crowd each other, so ask for more room.
             room = gap if (MAINS_HZ[1] - MAINS_HZ[0]) * per_hz > 1.7 * gap else 1.6 * gap
@@ -150,11 +164,13 @@ def _hum_lines(driven: Reals, per_hz: float, samples: int) -> list[Reals]:
     return [np.array(family) for family in families]
 
 
-def _hidden_hum(tones_hz: Reals, hum_hz: list[Reals], phasors: Complexes, duration_s: float) -> Reals:
+def _hidden_hum(
+    tones_hz: Reals, found_hz: Sequence[float], hum_hz: list[Reals], phasors: Complexes, duration_s: float
+) -> Reals:
     """The power of hum that lies too near a tone to be fitted, guessed from its neighbours: (tones, channels)."""
     hidden = np.zeros((len(tones_hz), len(phasors)))
     powers = np.split(np.abs(phasors) ** 2, [len(hum_hz[0])], axis=1)
-    for mains_hz, fitted_hz, power in zip(MAINS_HZ, hum_hz, powers, strict=True):
+    for mains_hz, fitted_hz, power in zip(found_hz, hum_hz, powers, strict=True):
         orders = np.rint(tones_hz / mains_hz)
         on_hum = np.abs(tones_hz - orders * mains_hz) * duration_s < _RESOLVED_BINS
         for k in np.flatnonzero(on_hum & (orders >= 1) & (orders <= _HUM_ORDERS)):

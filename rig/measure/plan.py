@@ -11,6 +11,7 @@ from instruments.errors import BenchError
 from instruments.roles import Timing
 
 MAINS_HZ = (50.0, 60.0)
+MAINS_ERROR = 0.004  # how far the mains may be from its nominal frequency
 MOST_POINTS = 400
 _TOP_HARMONIC = (280, 420)  # of a table's rate: more spreads distortion thinner, fewer keeps its staircase fine
 _HUMMING_BELOW_HZ = 2500.0
@@ -149,6 +150,8 @@ def place_tones(
 
 def _hum_cost(frequency_hz: float, duration_s: float) -> float:
     bins = min(abs(frequency_hz - mains * max(1, round(frequency_hz / mains))) for mains in MAINS_HZ) * duration_s
+    if frequency_hz < 550:  # however long the record, the mains may be on a tone that is this near
+        bins *= min(1, 0.85 / (MAINS_ERROR * frequency_hz * duration_s))
     return (30 if frequency_hz < 1000 else 3) * max(0.0, 0.85 - bins)
 
 

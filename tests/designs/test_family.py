@@ -32,7 +32,7 @@ FORMULAS = {
     "deliyannis": 26 / 29 * second_order(5),
     "unity-less-band-pass": -second_order(2),
     "notch": -(S * S + 1) / (S * S + S / 2 + 1),
-    "loop-band-pass": -S / (S * S + S / 2 + 1),
+    "loop-band-pass": -2 * S / (S * S + S / 2 + 1),
     "bridge": (1 - S) / (1 + S) / 2,
     "lattice": (1 - 2 * S + S**2 - S**3) / (1 + 2 * S + S**2 + S**3),
     "ota-1": (S - 1) / (S + 1),

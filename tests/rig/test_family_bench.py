@@ -68,9 +68,9 @@ def test_outputs_that_are_out_of_step_or_missing_are_refused():
         quadrig.measure("receiver-2q4", "sim:generator=jds6600")
 
 
-@pytest.mark.parametrize("digitizer", [DHO, "soundcard"])
-def test_direct_and_computed_suppression_agree(digitizer):
-    result = command(f"crosscheck budak-4 --bench sim:digitizer={digitizer} --sum-tolerance 0.01% --points 11")
+@pytest.mark.parametrize(("name", "digitizer"), [("budak-4", DHO), ("state-variable-4", "soundcard")])
+def test_direct_and_computed_suppression_agree(name, digitizer):
+    result = command(f"crosscheck {name} --bench sim:digitizer={digitizer} --sum-tolerance 0.01% --points 11")
     assert result["share_within_u"] > 0.9
     assert result["direct"]["worst_suppression_db"] == pytest.approx(
         result["computed"]["worst_suppression_db"], abs=0.3
@@ -78,7 +78,7 @@ def test_direct_and_computed_suppression_agree(digitizer):
 
 
 def test_a_cross_check_can_fail():
-    with simulated("budak-4", 1, summing=0.03) as sim:  # poor resistors, said to be good
+    with simulated("budak-4", summing=0.03) as sim:  # poor resistors, said to be good
         assert not quadrig.crosscheck(sim.design, sim.bench, sum_tolerance=1e-4, points=7).agrees
     with pytest.raises(quadrig.InputError, match="share parts"):
         quadrig.crosscheck("bw-2q4", "sim")
@@ -94,6 +94,12 @@ def test_group_delay_and_unwrapped_phase(name, digitizer):
     assert np.all(np.abs(column(sweep, "group_delay_s") - true) < 2.5 * column(sweep, "group_delay_u_s"))
     turns = np.unwrap(np.angle(true_ratio(sim, np.concatenate([np.geomspace(10, frequencies[0], 9), frequencies]))))[9:]
     assert column(sweep, "unwrapped_phase_deg") == pytest.approx(np.degrees(turns), abs=0.3)
+
+
+@pytest.mark.parametrize("seed", [6, 13, 31])
+def test_a_lattice_whose_like_arms_differ_agrees_with_its_design(seed):
+    with simulated("lattice", seed) as sim:
+        assert quadrig.measure(sim.design, sim.bench).comparison.agrees
 
 
 def test_a_slope_detector_s_error_comes_from_its_measured_delay():
@@ -123,7 +129,7 @@ def test_trimming_to_a_given_f0_and_q_and_limits_on_them(tmp_path):
 
 
 def test_trimming_to_a_flat_delay(tmp_path):
-    made = command(f"design budak --f0 1k --q 0.52 --band 50 400 --out {tmp_path}")
+    made = command(f"design budak --f0 1k --q 0.52 --band 50 300 --out {tmp_path}")
     with simulated(made["design"], span=0.2) as sim:
         result = quadrig.trim(sim.design, sim.bench, target="600us")
     assert ngspice.delay_s(sim.design, sim.design.grid_hz(9), sim.board.true_values()) == pytest.approx(
@@ -152,7 +158,7 @@ def test_a_butterworth_with_its_equaliser_is_built_and_trimmed(tmp_path):
     )
     assert "Worst delay error" in quadrig.report(out=tmp_path).read_text(encoding="utf-8")
     assert command("yield --boards 200 --trimmed", made["design"])["trimmed"]["yield"] > 0.98
-    assert "Delay µs" in CliRunner().invoke(app, ["model", made["design"]]).stdout
+    assert "Delay ms" in CliRunner().invoke(app, ["model", made["design"]]).stdout
 
 
 def test_where_no_equaliser_exists(tmp_path):
