@@ -42,6 +42,13 @@ def test_example_files_are_valid():
         assert parse_bench(text, lloyd).channels.keys() >= {"i", "q"}
 
 
+def test_the_examples_of_other_boards_are_valid():
+    single, digital = blocks("docs/family.md", "toml")
+    head = 'format = 1\nnetlist = "a.cir"\nband_hz = [500, 2000]\n'
+    assert len(parse_design(head + single, quadrig.load_design("budak-high-q").netlist_text).all_limits) == 4
+    assert quadrig.model(parse_design(digital, "")).gain_flatness_db < 1e-9
+
+
 def test_the_example_design_can_be_trimmed():
     with simulated(ROOT / "data/designs/first-order-4.toml") as sim:
         result = quadrig.trim(sim.design, sim.bench)

@@ -7,6 +7,9 @@ from functools import partial
 from types import TracebackType
 from typing import Any
 
+import numpy as np
+
+from designs.design import Design
 from designs.errors import InputError
 from instruments.drivers import identify
 from instruments.errors import BenchError
@@ -18,6 +21,7 @@ from rig.bench.trims import Ladder, Mdac, Tapped
 
 # Wirings. A port's name means that its lead alone is driven.
 BOARD, THROUGH, SWAPPED, SOURCE = "board", "through", "swapped", "source"
+_ROOM = 1.2  # the gain that a sound card's usual drive leaves room for
 _SCOPE_CROSSTALK_DB = -100.0
 
 
@@ -96,11 +100,13 @@ class Session:
             for part, trim in self.bench.trims.items()
         }
 
-    @property
-    def level_vpp(self) -> float:
-        """The drive. Unless the bench file sets it, no more than the generator plays well."""
+    def level_vpp(self, design: Design) -> float:
+        """The drive. Unless the bench file sets it, no more than a sound card plays well and, amplified, can record."""
         most_vpp: float = getattr(self.generator, "most_vpp", math.inf)
-        return self.bench.file.generator.level_vpp or min(self.bench.level_vpp, most_vpp)
+        sizes = np.abs(design.response(design.grid_hz(41)))
+        gain = float((sizes.sum(axis=0) if design.kind == "receiver" else sizes).max())
+        room_vpp = most_vpp if gain <= _ROOM else float(f"{most_vpp * _ROOM / gain:.2g}")
+        return self.bench.file.generator.level_vpp or min(self.bench.level_vpp, room_vpp)
 
     @property
     def crosstalk_db(self) -> float:

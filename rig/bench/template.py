@@ -12,6 +12,7 @@ from rig.bench.ladders import ladder_for
 from rig.bench.trims import Ladder
 
 _BITS, _SPAN, _RELAYS = 8, 0.12, 32
+_WIRINGS = (("through", "all channels see the input"), ("source", "the output's lead is on the Q input"))
 _CHANNELS = {
     True: "channels = { input = 1, i = 2, q = 3 }  # input may be left out: two channels are enough.\n"
     "# probes = { input = 10, i = 10, q = 10 }",
@@ -57,14 +58,17 @@ def bench_template(
             f"relays = {list(range(used - bits, used))}\nbase_ohms = {ladder.base_ohms:.7g}\n"
             f"step_ohms = [{', '.join(f'{ohms:.7g}' for ohms in ladder.step_ohms)}]  # A closed relay shorts one.\n"
         )
-    last, through = divmod(board * _RELAYS + used, _RELAYS)
+    wirings = _WIRINGS[: 2 if design and design.kind == "receiver" else 1]
+    places = [divmod(board * _RELAYS + used + k, _RELAYS) for k in range(len(wirings))]
     blocks = [
         f'[trim_board.b{board}]\ndriver = "numato"\nresource = "/dev/ttyACM{board}"\nrelays = {_RELAYS}\n'
-        for board in range(last + 1)
+        for board in range(places[-1][0] + 1)
     ]
-    blocks.append(
-        f'[fixture]\nthrough = {{ board = "b{last}", relay = {through} }}  # Closed: all channels see the input.\n'
+    relays = (
+        f'{name} = {{ board = "b{own}", relay = {relay} }}  # Closed: {effect}.\n'
+        for (name, effect), (own, relay) in zip(wirings, places, strict=True)
     )
+    blocks.append("[fixture]\n" + "".join(relays))
     trims = "\n".join(blocks + tables).rstrip()
     listed = [] if found is None else ["The search found:" if found else "The search found nothing.", *found]
     return _TEXT.format(

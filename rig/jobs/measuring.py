@@ -130,7 +130,7 @@ def diagnose(
         job.session.operator.progress("Trying each fault")
         diagnosis = faults.diagnose(job.design, bench.trims, measurement)
         notes = [f"The drive was lowered to {job.sweeper.vpp:g} Vpp: the board overloads."] * (
-            job.sweeper.vpp < job.session.level_vpp
+            job.sweeper.vpp < job.session.level_vpp(job.design)
         )
         return job.finish(Diagnosed, "PASS" if diagnosis.sound else "FAIL", notes, sweep=sweep, **vars(diagnosis))
 

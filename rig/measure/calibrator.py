@@ -60,7 +60,7 @@ class Calibrator:
         bench = session.bench
         self._session, self._acquirer, self._shelf = session, acquirer, shelf
         self._method = method or bench.file.calibration.method
-        self._design = design
+        self._design, self._level_vpp = design, session.level_vpp(design)
         if design.kind == "receiver" and self._method != "none":
             if method not in (None, "through"):
                 raise InputError(
@@ -76,7 +76,7 @@ class Calibrator:
             "settings": dict(session.digitizer.settings),
         }
         if design.kind == "receiver":  # its inputs load the source, whose error also depends on its level
-            self._setup |= {"receiver": design.name, "level_vpp": session.level_vpp}
+            self._setup |= {"receiver": design.name, "level_vpp": self._level_vpp}
         now = datetime.now(UTC)
         since = datetime.fromtimestamp(max(now.timestamp() - bench.file.calibration.max_age_s, 0), UTC)
         stored = map(Calibration.from_dict, shelf.calibrations(self._setup, since) if reuse else [])
@@ -138,7 +138,7 @@ class Calibrator:
         """The level that the board gives, so that each converter bends as it will in the measurement."""
         level = float(np.abs(board.values[:, -2:]).mean(axis=0).max())
         most = min(1.8 * min(window.half_v for window in self._acquirer.windows), vpp)
-        return min(float(f"{min(max(vpp * level, 0.01), most):.3g}"), self._session.level_vpp)
+        return min(float(f"{min(max(vpp * level, 0.01), most):.3g}"), self._level_vpp)
 
     def _take(self, aims: Sequence[Aim], vpp: float, board: Gains) -> Calibration:
         acquirer = self._acquirer

@@ -78,7 +78,7 @@ class Sweeper:
             session, self._acquirer, design, shelf, request.calibration, request.reuse_calibration
         )
         self.notes: list[str] = []
-        self.vpp = session.level_vpp
+        self.vpp = session.level_vpp(design)
         if not session.in_volts:
             self._note("The card's full scale is not given, so levels are in dBFS and max_vpp cannot be held to volts.")
         self._calibration: Calibration | None = None

@@ -55,7 +55,7 @@ def check_cells(check: Mapping[str, Any], whole_hz: Sequence[float]) -> list[str
 def prospects(selection: Mapping[str, Any], has_target: bool) -> str:
     """What soldered resistors should give: a suppression, or how near a board with one output comes to its target."""
     marked, likely = (
-        f"within {2 * 10 ** (-db / 20):.2%} of the target" if has_target else f"{db:.1f} dB"
+        f"a complex error of {2 * 10 ** (-db / 20):.2%}" if has_target else f"{db:.1f} dB"
         for db in (selection["predicted_suppression_db"], selection["likely_suppression_db"])
     )
     return f"{marked} as marked, and {likely} for 19 boards in 20 with tolerances. Measure again after soldering."

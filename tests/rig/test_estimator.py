@@ -61,6 +61,14 @@ def test_hum_that_hides_under_a_tone_is_in_its_uncertainty():
     assert 0.005 < abs(np.angle(ratio(reading)[0] / 1j)) < (np.trace(reading.covariance[0]).real / 2) ** 0.5
 
 
+def test_a_long_record_finds_a_mains_that_is_off_its_nominal_frequency():
+    t = np.arange(50_000) / 5000
+    x = np.cos(2 * np.pi * 99.7 * t + [[1], [0]]) + np.random.default_rng(0).normal(0, 1e-4, (2, len(t)))
+    x[0] += 0.02 * np.cos(2 * np.pi * 49.92 * t) + 0.01 * np.cos(4 * np.pi * 49.92 * t)
+    reading = estimate(Capture(5000.0, x, (False, False), (0.0, 0.0)), [99.7])
+    assert ratio(reading)[0] == pytest.approx(np.exp(1j), abs=1e-5)
+
+
 def test_a_long_record_is_fitted_in_pieces():
     t = np.arange(600_000) / RATE
     x = np.cos(2 * np.pi * 20_001 * t + [[1], [0]]) + np.random.default_rng(0).normal(0, 0.1, (2, len(t)))

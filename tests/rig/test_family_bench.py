@@ -84,7 +84,9 @@ def test_a_cross_check_can_fail():
         quadrig.crosscheck("bw-2q4", "sim")
 
 
-@pytest.mark.parametrize(("name", "digitizer"), [("budak-high-q", DS), ("lattice", DHO), ("conveyor-2", "soundcard")])
+@pytest.mark.parametrize(
+    ("name", "digitizer"), [("budak-high-q", DS), ("lattice", DHO), ("loop-band-pass", "soundcard")]
+)
 def test_group_delay_and_unwrapped_phase(name, digitizer):
     with simulated(name, 1, digitizer=digitizer) as sim:
         sweep = quadrig.measure(sim.design, sim.bench)
