@@ -26,7 +26,7 @@ _WIDENINGS = {
 }
 _WIDENING_COST = 8.0  # in chi-square, for each step
 _MOST_SETBACK = 4.0  # a step may raise chi-square by this factor, so that it can cut across a curved valley
-_RESTARTS = 4
+_RESTARTS = 5
 _DRAWS = 48
 
 
@@ -176,13 +176,12 @@ class Problem:
 
 def _off_saddles(problem: Problem, fit: BoardFit) -> BoardFit:
     """Where a circuit has two like halves, no slope at the nominal values shows how they differ. So start elsewhere."""
-    rng, is_part = np.random.default_rng(0), np.array(problem.unknowns.groups) == "parts"
+    rng, is_part, repeats = np.random.default_rng(0), np.array(problem.unknowns.groups) == "parts", 0
     for _ in range(_RESTARTS):
-        if _plausible(fit.chi_square, len(fit.residual), 1.0):
+        if repeats == 2 or _plausible(fit.chi_square, len(fit.residual), 1.0):
             break
         other = problem.solve(is_part * rng.standard_normal(len(is_part)), fit.widths, steps=30)
-        if abs(other.chi_square / fit.chi_square - 1) < 0.01:
-            break
+        repeats += abs(other.chi_square / fit.chi_square - 1) < 0.01
         fit = min(fit, other, key=lambda own: own.chi_square)
     return fit
 

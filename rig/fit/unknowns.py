@@ -98,7 +98,8 @@ class Unknowns:
         ways = size.mean() * x[:, None] ** [1, 2] + 0j
         if self.design.kind == "single":
             turns = measurement.gains.ratio[:, None] ** [1, -1] - 1
-            turns *= np.median(size / (np.linalg.norm(turns, axis=1) + 1e-12))
+            # `size` is for a leak of any phase. All of it may be real, and here it turns the same way at every tone.
+            turns *= 2**0.5 * np.median(size / (np.linalg.norm(turns, axis=1) + 1e-12))
             ways = np.hstack([turns * x[:, None] ** power for power in range(3)])
         slopes[:, 0, self._leaks] = np.hstack([ways, 1j * ways])
         for kind, own in self._levels[number].items():

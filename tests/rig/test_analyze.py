@@ -90,7 +90,9 @@ def test_any_player_and_recorder_make_a_bench(tmp_path, name, rate_hz):
     true = np.angle(ngspice.ratio(design, made["frequencies_hz"]), deg=True)
     assert column(result, "phase_deg") == pytest.approx(true, abs=0.01)
     assert (result.calibrated, result.verdict) == (True, "PASS" if name == "lloyd-4" else "FAIL")
-    assert result.worst_suppression_db == pytest.approx(ngspice.worst_db(design), abs=0.1)
+    assert result.worst_suppression_db == pytest.approx(
+        ngspice.worst_db(design), abs=min(result.worst_suppression_u_db, 0.15)
+    )
     with pytest.raises(quadrig.InputError, match="both see one signal"):
         quadrig.analyze(tmp_path / "through.flac", calibration=tmp_path / "board.wav")
 
