@@ -106,7 +106,8 @@ class Sweep(Result):
         if self.worst_delay_error is None:
             return f"{self.worst_suppression_db:.2f} dB, {phase}"
         flatness = f"gain flat to {self.gain_flatness_db:.3f} dB"
-        return f"delay within {self.worst_delay_error:.2%} of the target, {phase}, {flatness}"
+        near = f"within {self.worst_delay_error:.2%} of" if self.worst_delay_error < 1 else "far from"
+        return f"delay {near} the target, {phase}, {flatness}"
 
     def meets(self, suppression_db: float | None) -> bool:
         """Suppression that the bench cannot resolve counts only as far as its bound."""

@@ -88,7 +88,7 @@ class StationConsole:
         so_far = tally.to_dict()
         if so_far["units"]:
             first, final = (percent(so_far[key]) for key in ("first_pass_yield", "final_yield"))
-            say(f"This shift: {so_far['units']} unit{'s' * (so_far['units'] > 1)}, first pass {first}, final {final}")
+            say(f"This shift: {_counted(so_far['units'], 'unit')}, first pass {first}, final {final}")
 
 
 def _figure(value: float | None, form: str = ".2f") -> str:
@@ -118,8 +118,9 @@ def show_statistics(result: Statistics) -> None:
     for note in result.notes:
         say(note, "yellow")
     say(
-        f"{result.design}{' (simulated)' * result.simulated}: {result.units:,} units in {result.runs:,} runs, "
-        f"first pass {percent(result.first_pass_yield)}, final {percent(result.final_yield)}"
+        f"{result.design}{' (simulated)' * result.simulated}: {_counted(result.units, 'unit')} in "
+        f"{_counted(result.runs, 'run')}, first pass {percent(result.first_pass_yield)}, "
+        f"final {percent(result.final_yield)}"
         if result.runs
         else "No units have been tested. Try: quadrig test lloyd-4 --bench sim --serial 001 --trim",
         "bold",
@@ -144,3 +145,7 @@ def show_study(result: Study) -> None:
     say(f"Study {result.study} of {result.design}{' (simulated)' * result.simulated}", "bold")
     if result.report:
         say(f"Report: {result.report}")
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

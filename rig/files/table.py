@@ -28,6 +28,7 @@ _UNIT_ROW = re.compile(
     r"deg\w*|°|rad\w*(/s)?|V/V|-))?[)\]]?"
 )
 _SETTING = r"[ :=]+(?:[a-z]+\d?: ?)?([+-]?\d[\d.,]*(?:e[+-]?\d+)? ?(?-i:[nuµmkMG])?)(?=s|sa/s|hz|\W|$)"
+_NO_NUMBER = re.compile(r"(?i)[+-]?(nan|inf(inity)?)|#?n/a|#\S+[!?]")
 _COMMENT = re.compile(r"\s*(#|\*|//|%)")
 
 
@@ -107,7 +108,8 @@ def _is_partial(cells: list[str], used: list[int], dialect: Dialect) -> bool:
 
 def _is_damaged(cells: list[str], used: list[int], dialect: Dialect) -> bool:
     decimals = [k for k in used if k < len(cells) and dialect.number(cells[k]) is not None and not cells[k].isdigit()]
-    return len(decimals) >= max(len(used) - 1, 2) and not _is_partial(cells, used, dialect)
+    is_marked = any(k < len(cells) and _NO_NUMBER.fullmatch(cells[k]) for k in used)
+    return len(decimals) >= max(len(used) - 1, 1 if is_marked else 2) and not _is_partial(cells, used, dialect)
 
 
 def _headings(

@@ -13,7 +13,6 @@ from rig.bench.trims import Trim
 from rig.fit.board import BoardFit, fit_board
 from rig.fit.comparison import compare
 from rig.fit.delays import fitted_delays
-from rig.fit.unknowns import Codes
 from rig.measure.delays import delay_columns, with_shape
 from rig.measure.points import as_points, as_sweep, bare_sweep
 from rig.measure.uncertainty import COVERAGE, NEPER_DB, Measurement
@@ -48,7 +47,7 @@ def measured_sweep(
     values, reach = fit.unknowns.values(fit.theta, measurement.codes)
     ratio = design.aligned(frequencies, fit.ratio(frequencies, values))
     if design.kind == "single":
-        sweep = _with_fitted_delays(sweep, fit, measurement.codes, frequencies)
+        sweep = _with_fitted_delays(sweep, fit, measurement, frequencies)
     between, worst = as_sweep([], ratio), int(np.argmax(np.abs(leak(ratio))))
     sweep = replace(
         sweep,
@@ -70,15 +69,19 @@ def measured_sweep(
     return sweep, fit
 
 
-def _with_fitted_delays(sweep: Sweep, fit: BoardFit, codes: Codes, grid_hz: Reals) -> Sweep:
+def _with_fitted_delays(sweep: Sweep, fit: BoardFit, measurement: Measurement, grid_hz: Reals) -> Sweep:
     """The fit's slope is far surer than that between two points. Points outside its band keep their own."""
-    design, points = fit.design, list(sweep.points)
+    design, points, codes = fit.design, list(sweep.points), measurement.codes
     rows = [k for k, p in enumerate(points) if grid_hz[0] * 0.9999 <= p.frequency_hz <= grid_hz[-1] * 1.0001]
     delays, u = fitted_delays(fit, codes, np.array([points[k].frequency_hz for k in rows]))
-    for k, delay, own_u in zip(rows, delays.tolist(), u.tolist(), strict=True):
+    # Such a fit leans on the design's tolerances, and may have passed over a delay that the points do show.
+    is_loose = measurement.calibration.method == "none" or fit.widths["noise"] > 1
+    passed_over = is_loose * abs(float(np.median(delays - np.array([points[k].group_delay_s for k in rows]))))
+    for k, delay, own_u in zip(rows, delays.tolist(), np.hypot(u, passed_over).tolist(), strict=True):
         points[k] = replace(points[k], group_delay_s=delay, group_delay_u_s=own_u)
     ratio = fit.ratio(grid_hz, fit.values(codes))
-    columns = delay_columns(design, grid_hz, ratio, *fitted_delays(fit, codes, grid_hz), None)
+    delays, u = fitted_delays(fit, codes, grid_hz)
+    columns = delay_columns(design, grid_hz, ratio, delays, np.hypot(u, passed_over), None)
     columns["gain_u_db"] = np.full(len(grid_hz), np.median([points[k].gain_u_db or 0 for k in rows]))
     between = as_points(grid_hz, ratio, ratio, **columns)
     return with_shape(replace(sweep, points=tuple(points)), [*(points[k] for k in rows), *between])

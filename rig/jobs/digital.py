@@ -25,6 +25,7 @@ from rig.planning.request import Specification, usual_limit
 from rig.planning.results import DigitalDesign
 from rig.planning.shaping import Before, Lines, shape_fields
 
+_COEFFICIENTS = ("b0", "b1", "b2", "a0", "a1", "a2")
 Sections = list[list[float]]
 
 
@@ -95,9 +96,11 @@ def _check_rate(top_hz: float, rate_hz: float) -> None:
 
 def _read_sections(path: Path) -> Sections:
     try:
-        columns = read_table(path).columns
+        table = read_table(path)
     except OSError as error:
         raise InputError(f"{path}: cannot read the sections: {error.strerror}.") from None
+    named = {heading.lower(): column for heading, column in zip(table.headings, table.columns, strict=True)}
+    columns = [named[name] for name in _COEFFICIENTS] if named.keys() >= {*_COEFFICIENTS} else table.columns
     if len(columns) != 6:
         raise InputError(f"{path}: expected rows of b0, b1, b2, a0, a1, a2, found {len(columns)} columns.")
     rows = np.column_stack(columns)

@@ -152,6 +152,8 @@ def shaped(
     notes = [f"As marked, its delay is up to {error:.1%} off the formula. --pairs would help."] * (error > 0.01)
     if more and fields["spread_after_s"] > fields["spread_before_s"] / 2:
         notes.append("Maximally flat holds near DC. For a flat delay up to the cut-off, fit --sections 2 or more.")
+    elif fields["spread_after_s"] > 0.8 * (fields["spread_before_s"] or math.inf):
+        notes.append("This equaliser hardly helps. Try more --sections, or a narrower --band.")
     result = Shaped(
         **built_fields(board, design),
         **fields,

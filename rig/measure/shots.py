@@ -47,14 +47,16 @@ class Take:
     of_receiver: bool = False  # then each is two shots, one for each sideband
 
     def gains(self, parts: Sequence[Gains] = ()) -> Gains:
-        if not parts:
-            from rig.measure.sidebands import as_pair  # it brings the solver, which other files do not need
+        from rig.measure.sidebands import as_pair, mean_of  # it brings the solver, which other files do not need
 
+        if not parts:
             parts = [shot.gains() for shot in self.shots]
             parts = list(map(as_pair, parts[::2], parts[1::2])) if self.of_receiver else parts
         first, *other = parts
         if not other:
             return first
+        if self.of_receiver and self.curvature is None:  # of the source, where I or Q is too small to have a phase
+            return replace(mean_of(parts), frequencies_hz=np.array([self.centre_hz]))
         gains = midway(first, other[0], self.centre_hz)
         return gains if self.curvature is None else replace(gains, values=gains.values * self.curvature)
 

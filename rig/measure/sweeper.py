@@ -240,7 +240,10 @@ class Sweeper:
         self._calibration = self.calibrator.fit_for(self._aims(), self.vpp, board)
         self._taken = [[board] if k == middle else [] for k in range(len(aims))]
         if self._calibration.method == "none":
-            self._note("The channels are not calibrated: their mismatch is in the result, and in its uncertainty.")
+            self._note(
+                "The channels are not calibrated: their mismatch is in the result. U allows for a scope's; a sound "
+                "card's can be far more."
+            )
 
     def _find_ranges(self, stimulus: Stimulus, aims: Sequence[Aim]) -> Gains:
         acquirer = self._acquirer

@@ -57,6 +57,12 @@ def test_a_receiver_is_trimmed_to_the_best_that_its_trims_allow_and_tested():
     assert loss([1, 1]) < minimize(loss, [1, 1], method="Nelder-Mead", options={"maxfev": 30}).fun + 0.3
 
 
+def test_a_receiver_is_held_to_90_degrees_on_a_mains_harmonic():
+    with simulated("receiver-2q4") as sim:
+        quadrig.trim(sim.design, sim.bench, at=700)
+    assert np.angle(true_ratio(sim, [700])[0], deg=True) == pytest.approx(90, abs=0.04)
+
+
 def test_outputs_that_are_out_of_step_or_missing_are_refused():
     with simulated("receiver-2q4") as sim:
         restart = sim.generator.restart
@@ -244,3 +250,26 @@ def test_a_digital_equaliser_for_an_iir_filter(tmp_path):
     assert np.abs(signal.sosfreqz(added, f, fs=44_100)[1]) == pytest.approx(1)
     sweep = quadrig.measure(made["design"], "sim:digitizer=soundcard")
     assert column(sweep, "group_delay_s") == pytest.approx(np.interp(column(sweep, "frequency_hz"), f, after), rel=0.01)
+
+
+def test_a_fit_does_not_hide_a_delay_that_the_points_show(tmp_path):
+    """Uncalibrated, the card's right input adds a sample."""
+    made = quadrig.equalize("butterworth", order=4, rate="48k", out=tmp_path)
+    point = quadrig.measure(made.design, "sim:digitizer=soundcard", calibration="none", points=4).points[1]
+    assert point.group_delay_s - point.model_group_delay_s + point.group_delay_u_s > 0.8 / 48_000
+
+
+def test_small_tables_are_read_by_their_headings_and_refused_if_damaged(tmp_path):
+    (tmp_path / "sos.csv").write_text("a0;a1;a2;b0;b1;b2\n1;-1,2;0,5;0,1;0,2;0,1\n")
+    made = quadrig.equalize("iir", response=tmp_path / "sos.csv", rate=8000, band=(50, 900), sections=1)
+    assert made.sos["filter"] == [[0.1, 0.2, 0.1, 1, -1.2, 0.5]]
+    (tmp_path / "d.csv").write_text(
+        "Frequency (Hz),Delay (ms)\nNaN,0.25\n" + "".join(f"{f},0.25\n" for f in range(9, 30))
+    )
+    with pytest.raises(quadrig.InputError, match=r"d.csv:2: .*NaN"):
+        quadrig.equalize("fit", response=tmp_path / "d.csv")
+
+
+def test_what_only_some_boards_can_do(tmp_path):
+    assert "found a pair" in command("split lloyd-4", status=2)["error"]
+    assert "live bench" in command(f"stimulus receiver-2q4 --out {tmp_path}/a.wav", status=2)["error"]
