@@ -47,6 +47,8 @@ class Evidence:
         self._has_input, self._level = len(values) == 3, _LEVEL if measurement.level_known else _FREE
         self._seen = values[1:] / values[0] if self._has_input else values
         variance = np.einsum("kcc->ck", gains.covariance[rows]).real[-2:] * np.abs(self._seen) ** 2 / 2
+        # Noise adds its power to a reading, which would make a silent output look like a faint one.
+        self._size = np.sqrt(np.maximum(np.abs(self._seen) ** 2 - 2 * variance, 0))
         # Under this level a channel shows mostly noise, or crosstalk from the others.
         designed = np.abs(design.response(self.frequencies_hz))
         shared = np.einsum("kcc->k", measurement.calibration.covariance[rows]).real
@@ -98,7 +100,7 @@ class Evidence:
     def _residual(self, response: Complexes) -> Reals:
         """Whitened level and phase of each output, for any leading axes. Two channels give only the phase between."""
         seen, knee = self._seen, self._absolute / self._relative
-        level = (np.arcsinh(np.abs(seen) / knee) - np.arcsinh(np.abs(response) / knee)) / self._relative
+        level = (np.arcsinh(self._size / knee) - np.arcsinh(np.abs(response) / knee)) / self._relative
         turn, weight = seen * response.conj(), np.abs(seen) / np.hypot(self._absolute, self._relative * np.abs(seen))
         weight = np.where(np.abs(seen) > 5 * self._absolute, weight, 0)  # a silent channel has no phase
         if not self._has_input:

@@ -2,7 +2,7 @@ import pytest
 
 import quadrig
 from tests import ngspice
-from tests.support import DS, simulated
+from tests.support import DS, example, simulated
 
 
 @pytest.mark.parametrize(
@@ -31,6 +31,11 @@ def test_the_wrong_part_is_first(design, channels, fault, parts, kind):
 def test_a_dead_amplifier_is_among_what_would_silence_its_output():
     with simulated(fault="XGQ:dead") as sim:
         assert "XGQ" in quadrig.diagnose(sim.design, sim.bench).suspects[0].parts
+
+
+def test_the_noise_on_a_silent_output_is_not_taken_for_a_faint_signal():
+    with simulated(example("lloyd-8"), 21, digitizer=DS, trims="none", fault="XB:dead") as sim:
+        assert "XB" in quadrig.diagnose(sim.design, sim.bench).suspects[0].parts
 
 
 def test_a_dead_lead_is_not_blamed_on_the_board():
