@@ -37,6 +37,7 @@ class Source:
     notes: list[str]
     kind: str = "saved"
     bench_text: str = ""  # of a live run
+    simulated: bool = False
 
 
 def saved_sweeps(paths: Sequence[PathLike]) -> list[Path]:
@@ -51,13 +52,12 @@ def saved_sweeps(paths: Sequence[PathLike]) -> list[Path]:
 
 
 def from_saved(manifests: Sequence[Path]) -> Source:
-    measurement, bench_text = load_sweep(manifests[-1])
+    measurement, bench_text, simulated = load_sweep(manifests[-1])
     notes = [f"This is the last of {len(manifests)} sweeps. Name another's folder for that."] * (len(manifests) > 1)
     is_calibrated = measurement.calibration.method != "none"
     columns = [Column(str(manifests[-1]), "a live run's captures", "I and Q")]
-    return Source(
-        measurement, is_calibrated, columns, notes + [_UNCALIBRATED] * (not is_calibrated), bench_text=bench_text
-    )
+    notes += [_UNCALIBRATED] * (not is_calibrated) + ["These captures are of a simulated bench."] * simulated
+    return Source(measurement, is_calibrated, columns, notes, bench_text=bench_text, simulated=simulated)
 
 
 def from_files(

@@ -34,7 +34,7 @@ def judge_and_store(design: Design, source: Source, stock: PathLike, named: str,
     trims = parse_bench(source.bench_text, design, f"the bench of {named}").trims if source.bench_text else {}
     result = _against(with_strays(design, trims.values()), trims, source, load_stock(stock))
     records, listing = Store(store), "\n".join(f"{c.file}: {c.column}: {c.role}" for c in source.columns)
-    bench = {"source": named, "text": listing, "simulated": False}
+    bench = {"source": named, "text": listing, "simulated": source.simulated}
     run_id = records.begin_run("analyze", design.name, design_inputs(design) | {"bench": bench, "options": {}})
     result = replace(result, run_id=run_id)
     records.end_run(run_id, str(result.verdict), None, result.to_dict(), [])

@@ -62,7 +62,7 @@ class Take:
 
 
 def save_sweep(folder: Path, takes: Sequence[Sequence[Take]], measurement: Measurement, facts: dict[str, Any]) -> None:
-    """`takes` holds the repeats of each set of tones. `facts` has crosstalk_db, compression and the bench file."""
+    """`takes` holds the repeats of each set of tones. `facts` has crosstalk_db, compression, bench and simulated."""
     count = 0
 
     def saved(shot: Shot) -> dict[str, Any]:
@@ -87,8 +87,8 @@ def save_sweep(folder: Path, takes: Sequence[Sequence[Take]], measurement: Measu
         raise InputError(f"{folder}: cannot save the captures: {error.strerror}.") from None
 
 
-def load_sweep(manifest: Path) -> tuple[Measurement, str]:
-    """Estimated again from the samples. Also the text of its bench file."""
+def load_sweep(manifest: Path) -> tuple[Measurement, str, bool]:
+    """Estimated again from the samples. Also the text of its bench file, and whether that was simulated."""
 
     def shot(file: str, step_v: list[float], **others: Any) -> Shot:
         path = manifest.with_name(file)
@@ -108,6 +108,7 @@ def load_sweep(manifest: Path) -> tuple[Measurement, str]:
             raise ValueError(f"it is of format {own['format']}, from a newer Quadrig")
         raw = join([average([gains(**take) for take in repeats]) for repeats in own["takes"]])
         calibration = Calibration.from_dict(own["calibration"])
-        return calibrated(raw, calibration, own["crosstalk_db"], own["compression"], own["codes"]), str(own["bench"])
+        measurement = calibrated(raw, calibration, own["crosstalk_db"], own["compression"], own["codes"])
+        return measurement, str(own["bench"]), bool(own["simulated"])
     except (OSError, ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{manifest}: these saved captures cannot be read, or are cut short: {error}.") from None

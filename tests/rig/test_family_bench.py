@@ -39,7 +39,9 @@ def test_a_receiver_s_suppression_is_measured_without_the_source_s_error(digitiz
     )
     calibrated, plain = (np.abs(column(own, "gain_db") - 20 * np.log10(np.abs(true))).mean() for own in (sweep, raw))
     assert plain > 3 * calibrated
-    assert column(quadrig.analyze(tmp_path / "raw"), "suppression_db") == pytest.approx(column(sweep, "suppression_db"))
+    again = quadrig.analyze(tmp_path / "raw")
+    assert column(again, "suppression_db") == pytest.approx(column(sweep, "suppression_db"))
+    assert again.notes == ("These captures are of a simulated bench.",)
 
 
 def test_a_receiver_is_trimmed_to_the_best_that_its_trims_allow_and_tested():
