@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, model_validator
 
-from designs.arrays import Complexes, Reals
+from designs.arrays import Complexes, Reals, in_band
 from designs.errors import InputError
 from designs.files.tables import Decibels, Degrees, Fraction, Hertz, Positive, Table
 from designs.quadrature import decibels, phase_error_deg, suppression_db
@@ -41,7 +41,7 @@ class Limit:
     is_minimum: bool
 
     def covers(self, frequencies_hz: Reals) -> NDArray[np.bool_]:
-        return (frequencies_hz >= self.band_hz[0] * 0.9999) & (frequencies_hz <= self.band_hz[1] * 1.0001)
+        return in_band(frequencies_hz, self.band_hz)
 
     def tightened(self, by_db: float) -> "Limit":
         """A limit on an error, made this much harder."""

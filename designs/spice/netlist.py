@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from designs.errors import InputError
 
+PART_UNITS = {"R": "Ω", "C": "F", "L": "H"}
 GROUND = "0"
 
 

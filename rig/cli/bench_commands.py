@@ -109,7 +109,7 @@ def trim(
     ] = None,
     stock: o.Stock = "E96",
     singles: Annotated[bool, Option("--singles", help="One resistor a part: no series or parallel pairs.")] = False,
-    burn: Annotated[bool, Option("--burn", help="After a PASS, write the digital pots' permanent memory.")] = False,
+    burn: o.Burn = False,
     points: o.Points = "31",
     method: o.Method = None,
     uncertainty: o.Uncertainty = None,

@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from rig.jobs.station import Station
 
 Trim = Annotated[bool, Option("--trim", help="Trim a unit that does not pass as it is.")]
-Burn = Annotated[bool, Option("--burn", help="After a PASS, write the digital pots' permanent memory.")]
 Person = Annotated[str | None, Option("--operator", metavar="NAME", help="For the record. Else your login.")]
 Lot = Annotated[str, Option(metavar="TEXT", help="For the record.")]
 StationName = Annotated[str | None, Option(metavar="NAME", help="For the record. Else this computer's name.")]
@@ -43,7 +42,7 @@ def one_unit(
     bench: o.Bench,
     serial: Annotated[str, Option(metavar="SN", help="The unit's serial number.")],
     trim: Trim = False,
-    burn: Burn = False,
+    burn: o.Burn = False,
     stock: o.Stock = "E96",
     operator_name: Person = None,
     lot: Lot = "",
@@ -72,7 +71,7 @@ def station(
     design: o.Design,
     bench: o.Bench,
     trim: Trim = False,
-    burn: Burn = False,
+    burn: o.Burn = False,
     stock: o.Stock = "E96",
     operator_name: Person = None,
     lot: Lot = "",
@@ -207,7 +206,8 @@ def export(
         if form not in FORMATS or (run and form != "csv"):
             raise InputError(f"format: expected {'csv' if run else ', '.join(FORMATS)}, found {form!r}.")
         chosen = records.load_run(run, store=store) if run else None
-        found = [row for row in reversed(records.runs(store=store)) if lot in (None, row["lot"])]
+        every = records.runs(store=store) if json or not chosen else []
+        found = [row for row in reversed(every) if lot in (None, row["lot"])]
         found = [row for row in found if chosen is None or row["id"] == chosen["id"]]
         text = sweep_csv(chosen) if chosen else FORMATS[form](found)
         written = {"file": str(write_file(Path(out), text, "export"))} if out else {}

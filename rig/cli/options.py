@@ -21,6 +21,7 @@ Record = Annotated[
     str | None, Option(metavar="FILE", help="Save every byte exchanged. --bench replay:FILE plays it back.")
 ]
 Stock = Annotated[str, Option(metavar="E24|E96|E192|FILE", help="The resistors that you can solder in.")]
+Burn = Annotated[bool, Option("--burn", help="After a PASS, write the digital pots' permanent memory.")]
 SaveCaptures = Annotated[str | None, Option(metavar="DIR", help="Keep the raw captures, for `quadrig analyze`.")]
 Recalibrate = Annotated[bool, Option("--recalibrate", help="Do not use a stored calibration.")]
 

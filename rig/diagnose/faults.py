@@ -11,12 +11,12 @@ from designs.arrays import Complexes, Reals
 from designs.design import Design
 from designs.errors import InputError
 from designs.files.quantities import format_quantity
+from designs.spice.netlist import PART_UNITS
 from rig.bench.trims import Trim
 from rig.diagnose.likelihood import Evidence, Explanation
 from rig.measure.uncertainty import Measurement
 from rig.results import Diagnosis, Fault, Suspect
 
-_UNITS = {"R": "Ω", "C": "F", "L": "H"}
 _EXTREME = 1e7  # an open or a short, as a multiple of the part's impedance
 _FACTORS = np.concatenate([[1 / _EXTREME], np.geomspace(1e-4, 1e4, 161), [_EXTREME]])
 _ACCUSE = 30.0  # chi-square that a fault must explain before a board is called faulty
@@ -102,7 +102,7 @@ def _wrong_values(evidence: Evidence) -> Iterator[_Candidate]:
         found = []
         for start in {int(np.argmin(scores[1:-1])) + 1, len(_FACTORS) // 2}:
             explanation = evidence.explain(_scaled(expected, k, _FACTORS[start]), free=k)
-            ohms, unit = float(explanation.values[k]), _UNITS[part.kind]
+            ohms, unit = float(explanation.values[k]), PART_UNITS[part.kind]
             text = f"{part.name} is about {format_quantity(ohms, unit, 2 if explanation.spread > 0.02 else 3)}"
             text += f", not {format_quantity(expected[k], unit, 3)}"
             fault = Fault(

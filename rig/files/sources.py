@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -112,7 +112,7 @@ def _through(through: Gathered, board: Gathered) -> Gathered:
     return through
 
 
-def as_result(source: Source, sweep: Sweep, notes: Sequence[str] = (), **more: Any) -> Analyzed:
+def as_result(source: Source, sweep: Sweep) -> Analyzed:
     if not source.calibrated and source.kind != "saved":  # a bound from an assumed mismatch would hide the reading
         points = tuple(replace(point, suppression_better_than_db=None) for point in sweep.points)
         sweep = replace(sweep, points=points, worst_suppression_better_than_db=None)
@@ -120,6 +120,5 @@ def as_result(source: Source, sweep: Sweep, notes: Sequence[str] = (), **more: A
         **vars(sweep) | ({"channels": None} if source.kind == "sweep" else {}),
         calibrated=source.calibrated,
         columns=tuple(source.columns),
-        notes=(*source.notes, *notes),
-        **more,
+        notes=tuple(source.notes),
     )

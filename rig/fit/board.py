@@ -4,7 +4,7 @@ A response fixes only products and ratios of parts, so single values are guesses
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from rig.bench.trims import Trim
 from rig.fit.unknowns import Codes, Unknowns
 from rig.measure.uncertainty import DRIFT_GAIN, Measurement
 
+FINE_POINTS = 241  # over a band, at which a fit is read between the measured points
 # How many times wider a prior, or the noise, may be made when the data demand it.
 _WIDENINGS = {
     "shape": (1, 10, 100, 1000),
@@ -38,6 +39,7 @@ class BoardFit:
     jacobian: Reals  # whitened
     residual: Reals  # whitened
     misfit: Complexes  # measured z less fitted z, shaped (measurements, frequencies, z)
+    strict: "BoardFit | None" = None  # if the priors were widened, the fit from before
 
     @property
     def design(self) -> Design:
@@ -89,21 +91,19 @@ def designed(design: Design) -> BoardFit:
     return BoardFit(unknowns, np.zeros(size), widths, np.zeros((0, size)), np.zeros(0), np.zeros((0, 0, 1), complex))
 
 
-def fit_board(
-    design: Design, trims: Mapping[str, Trim], measurements: Sequence[Measurement], widen: bool = True
-) -> BoardFit:
+def fit_board(design: Design, trims: Mapping[str, Trim], measurements: Sequence[Measurement]) -> BoardFit:
     """The likeliest board, given measurements at the same frequencies.
 
-    With `widen`, data that the stated tolerances cannot explain widen whichever prior explains them best
+    Data that the stated tolerances cannot explain widen whichever prior explains them best
     (empirical Bayes), so a pot that is 20 % off, or a netlist that lacks a stray capacitance, still converges.
     """
     problem = Problem(Unknowns(design, trims, measurements), measurements)
-    fit = _off_saddles(problem, problem.solve(np.zeros(len(problem.unknowns)), dict.fromkeys(_WIDENINGS, 1.0)))
-    for _ in range(3 if widen and not _plausible(fit.chi_square, len(fit.residual), 1.0) else 0):
+    fit = strict = _off_saddles(problem, problem.solve(np.zeros(len(problem.unknowns)), dict.fromkeys(_WIDENINGS, 1.0)))
+    for _ in range(3 if not _plausible(fit.chi_square, len(fit.residual), 1.0) else 0):
         widths = _best_widths(fit)
         if widths == fit.widths:
             break
-        fit = problem.solve(fit.theta, widths)
+        fit = replace(problem.solve(fit.theta, widths), strict=strict)
     return fit
 
 

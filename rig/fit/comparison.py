@@ -1,7 +1,7 @@
 """The finding: does the board agree with its design, and what are its poles and gains?"""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment, lsq_linear
@@ -9,17 +9,17 @@ from scipy.optimize import linear_sum_assignment, lsq_linear
 from designs.arrays import Complexes, Reals
 from designs.design import POLES_UP_TO, Design
 from designs.solver.poles import find_modes
-from rig.bench.trims import UNIFORM, Trim
-from rig.fit.board import BoardFit, fit_board
+from rig.bench.trims import UNIFORM
+from rig.fit.board import BoardFit
 from rig.measure.uncertainty import COVERAGE, Measurement
 from rig.results import Comparison, Fitted
 
 _OUT_OF_TOLERANCE = 20.0  # chi-square that holding the parts within tolerance may cost
 
 
-def compare(design: Design, trims: Mapping[str, Trim], measurement: Measurement, fit: BoardFit) -> Comparison:
+def compare(measurement: Measurement, fit: BoardFit) -> Comparison:
     """`fit` is of this measurement alone."""
-    strict = fit if set(fit.widths.values()) == {1} else fit_board(design, trims, [measurement], widen=False)
+    strict = fit.strict or fit
     count = len(strict.residual)
     within, anywhere = _bounded_chi_square(strict, 1 / UNIFORM), _bounded_chi_square(strict, 30 / UNIFORM)
     misfit_deg = math.degrees(np.abs(strict.misfit[..., 0]).max())

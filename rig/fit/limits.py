@@ -13,14 +13,13 @@ from designs.errors import InputError
 from designs.limits import Limit
 from designs.phases import group_delay_s
 from designs.quadrature import decibels, leak, phase_error_deg
-from rig.fit.board import BoardFit
+from rig.fit.board import FINE_POINTS, BoardFit
 from rig.fit.comparison import fitted_quantities
 from rig.fit.delays import fitted_delays
 from rig.measure.delays import measured_delays
 from rig.measure.uncertainty import COVERAGE, NEPER_DB, Measurement, leak_u
 from rig.results import LimitCheck, Sweep, Verdict
 
-_FINE_POINTS = 241
 _OF_THE_FIT = ("delay_error", "f0_error", "q_error")
 _IN_DECIBELS = {"suppression_db": -1, "distortion_db": 1}  # judged as amplitudes, of which these are ± the decibels
 
@@ -65,7 +64,7 @@ def _ratio(design: Design, measurement: Measurement, fit: BoardFit | None) -> _R
     )
     if fit is None:
         return points
-    grid = np.union1d(design.grid_hz(_FINE_POINTS), [f for limit in design.all_limits for f in limit.band_hz])
+    grid = np.union1d(design.grid_hz(FINE_POINTS), [f for limit in design.all_limits for f in limit.band_hz])
     values, reach = fit.unknowns.values(fit.theta, measurement.codes)
     curve, slopes, shapes = fit.linearise(grid, values)
     spread = (slopes @ reach + shapes) @ fit.root_covariance

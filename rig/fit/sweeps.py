@@ -5,20 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from designs.arrays import Reals
+from designs.arrays import Reals, in_band
 from designs.design import Design
 from designs.phases import group_delay_s
 from designs.quadrature import leak
 from rig.bench.trims import Trim
-from rig.fit.board import BoardFit, fit_board
+from rig.fit.board import FINE_POINTS, BoardFit, fit_board
 from rig.fit.comparison import compare
 from rig.fit.delays import fitted_delays
 from rig.measure.delays import delay_columns, with_shape
 from rig.measure.points import as_points, as_sweep, bare_sweep
 from rig.measure.uncertainty import COVERAGE, NEPER_DB, Measurement
 from rig.results import Sweep
-
-_FINE_POINTS = 241
 
 
 def model_sweep(design: Design, points: int) -> Sweep:
@@ -40,10 +38,10 @@ def measured_sweep(
     The fit is of this measurement alone, or of `fitted`, which is some of its points.
     """
     fit = fit_board(design, trims, [fitted or measurement])
-    sweep = replace(bare_sweep(design, measurement), comparison=compare(design, trims, fitted or measurement, fit))
+    sweep = replace(bare_sweep(design, measurement), comparison=compare(fitted or measurement, fit))
     if not fit.is_adequate:
         return sweep, fit
-    frequencies = design.grid_hz(_FINE_POINTS)
+    frequencies = design.grid_hz(FINE_POINTS)
     values, reach = fit.unknowns.values(fit.theta, measurement.codes)
     ratio = design.aligned(frequencies, fit.ratio(frequencies, values))
     if design.kind == "single":
@@ -72,7 +70,7 @@ def measured_sweep(
 def _with_fitted_delays(sweep: Sweep, fit: BoardFit, measurement: Measurement, grid_hz: Reals) -> Sweep:
     """The fit's slope is far surer than that between two points. Points outside its band keep their own."""
     design, points, codes = fit.design, list(sweep.points), measurement.codes
-    rows = [k for k, p in enumerate(points) if grid_hz[0] * 0.9999 <= p.frequency_hz <= grid_hz[-1] * 1.0001]
+    rows = np.flatnonzero(in_band(measurement.frequencies_hz, design.band_hz)).tolist()
     delays, u = fitted_delays(fit, codes, np.array([points[k].frequency_hz for k in rows]))
     # Such a fit leans on the design's tolerances, and may have passed over a delay that the points do show.
     is_loose = measurement.calibration.method == "none" or fit.widths["noise"] > 1

@@ -18,6 +18,7 @@ from rig.jobs.measuring import measure
 from rig.jobs.run import open_bench
 from rig.measure.uncertainty import COVERAGE, NEPER_DB
 from rig.results import CrossChecked, CrossPoint, Sweep
+from rig.simulation.options import is_sim
 
 _LIKELY = 0.85  # of the points must agree within U, where 95 % are expected to
 
@@ -40,7 +41,7 @@ def crosscheck(
         operator or Operator(),
     )
     receiver = summed(design, tolerance)
-    if isinstance(bench, str) and bench.partition(":")[0] == "sim":
+    if isinstance(bench, str) and is_sim(bench):
         bench = f"sim:summing={tolerance},{bench[4:]}"
     with open_bench(bench, design, seed) as bench:
         by_relay = "sum" in bench.fixture_relays

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from designs.arrays import in_band
 from designs.design import Design
 from designs.errors import InputError
 from designs.quadrature import suppression_db
@@ -44,7 +45,7 @@ def judge_and_store(design: Design, source: Source, stock: PathLike, named: str,
 def _against(design: Design, trims: Mapping[str, Trim], source: Source, stock: Stock) -> Analyzed:
     whole, (low, high) = source.measurement, design.band_hz
     frequencies = whole.frequencies_hz
-    inside = np.flatnonzero((frequencies >= low * 0.9999) & (frequencies <= high * 1.0001))
+    inside = np.flatnonzero(in_band(frequencies, design.band_hz))
     if not len(inside):
         raise InputError(
             f"files: they cover {frequencies[0]:.5g} to {frequencies[-1]:.5g} Hz, outside the design's band, "

@@ -158,8 +158,7 @@ class Acquirer:
                 below, centre, above = self._design.response([sides[0], centre_hz, sides[1]]).T
                 curvature = np.sqrt(centre / below * centre / above)[:: 1 if self._session.wiring == BOARD else -1]
                 bend = np.array([1, *curvature])[-len(self.ports) :]
-            shots = tuple(shot for part in parts if part in self.takes for shot in self.takes[part].shots)
-            return self._taken(Take(shots, centre_hz, bend, self._is_receiver), parts)
+            return self._taken(Take(self._shots(parts), centre_hz, bend, self._is_receiver), parts)
         if not self._is_receiver:
             return self._read_once(stimulus, expected_v, capture)
         # On the board the opposite sideband is all but silent, so only the input is checked.
@@ -168,8 +167,7 @@ class Acquirer:
             self._read_once(stimulus, expected_v, capture),
             self._read_once(replace(stimulus, sideband=-1), opposite_v),
         ]
-        shots = tuple(shot for part in parts if part in self.takes for shot in self.takes[part].shots)
-        return self._taken(Take(shots, of_receiver=True), [as_pair(*parts)])
+        return self._taken(Take(self._shots(parts), of_receiver=True), [as_pair(*parts)])
 
     def _read_once(self, stimulus: Stimulus, expected_v: Reals, capture: Capture | None = None) -> Gains:
         tones = stimulus.tones
@@ -188,6 +186,9 @@ class Acquirer:
         assert problem is not None
         raise problem
 
+    def _shots(self, parts: Sequence[Gains]) -> tuple[Shot, ...]:
+        return tuple(shot for part in parts if part in self.takes for shot in self.takes[part].shots)
+
     def _taken(self, take: Take, parts: Sequence[Gains]) -> Gains:
         gains = take.gains(parts)
         if self.keeps_takes:
@@ -200,7 +201,7 @@ class Acquirer:
         playing = (tones, stimulus.vpp, stimulus.variant % _VARIANTS if tones.repeat_hz else 0, stimulus.sideband)
         if session.playing != playing:
             session.playing = playing
-            if isinstance(session.generator, QuadratureGenerator) and self._is_receiver:
+            if self._is_receiver and isinstance(session.generator, QuadratureGenerator):
                 table, repeat_hz = self.shape(stimulus).table, tones.repeat_hz or tones.frequencies_hz[0]
                 session.generator.play_tables(table, stimulus.sideband * quadrature_of(table), repeat_hz, stimulus.vpp)
             elif tones.repeat_hz:

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import replace
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from designs.arrays import Complexes, Reals
+from designs.arrays import Complexes, Reals, in_band
 from designs.quadrature import decibels, leak, phase_deg, phase_error_deg, suppression_db
 from rig.measure.delays import delay_columns, measured_delays, with_shape
 from rig.measure.uncertainty import COVERAGE, NEPER_DB, Measurement, leak_u
@@ -21,11 +22,8 @@ def bare_sweep(design: "Design | None", measurement: Measurement) -> Sweep:
     gains, frequencies = measurement.gains, measurement.frequencies_hz
     ratio = gains.ratio
     aligned = design.aligned(frequencies, ratio) if design else ratio
-    (gain_sigma, _), (along, radius), size = (
-        measurement.sigma(),
-        leak_u(aligned, *measurement.sigma()),
-        np.abs(leak(aligned)),
-    )
+    gain_sigma, phase_sigma = measurement.sigma()
+    (along, radius), size = leak_u(aligned, gain_sigma, phase_sigma), np.abs(leak(aligned))
     columns = {
         "phase_u_deg": measurement.phase_u_deg,
         "gain_u_db": COVERAGE * NEPER_DB * gain_sigma,
@@ -35,9 +33,7 @@ def bare_sweep(design: "Design | None", measurement: Measurement) -> Sweep:
         model = design.ratio(frequencies)
         columns |= {"model_phase_deg": phase_deg(model), "model_gain_db": decibels(model)}
         if design.kind == "single":
-            columns |= delay_columns(
-                design, frequencies, ratio, *measured_delays(design, measurement), measurement.sigma()[1]
-            )
+            columns |= delay_columns(design, frequencies, ratio, *measured_delays(design, measurement), phase_sigma)
         else:
             columns |= {"model_suppression_db": suppression_db(model)}
     if gains.values.shape[1] == 3:
@@ -47,12 +43,14 @@ def bare_sweep(design: "Design | None", measurement: Measurement) -> Sweep:
         replace(point, suppression_better_than_db=-float(decibels(s + u))) if s < u else point
         for point, s, u in zip(as_points(frequencies, ratio, aligned, **columns), size, radius, strict=True)
     ]
-    inside = _in_band(design, frequencies) if design else [True] * len(frequencies)
-    worst = min((p for p, counts in zip(points, inside, strict=True) if counts), key=lambda p: p.suppression_db)
+    inside = in_band(frequencies, design.band_hz if design else (0, math.inf))
+    inside |= not inside.any()
+    counted = list(compress(points, inside))
+    worst = min(counted, key=lambda p: p.suppression_db)
     in_volts = measurement.calibration.setup.get("settings", {}).get("full scale") != "unknown"
     ports = ("output", "input") if design and design.kind == "single" else ("input", "i", "q")[-gains.values.shape[1] :]
     return replace(
-        with_shape(as_sweep(points, aligned[inside]), [p for p, counts in zip(points, inside, strict=True) if counts]),
+        with_shape(as_sweep(points, aligned[inside]), counted),
         worst_suppression_u_db=worst.suppression_u_db,
         worst_suppression_better_than_db=worst.suppression_better_than_db
         and -float(decibels((size + radius)[inside].max())),
@@ -72,11 +70,6 @@ def bare_sweep(design: "Design | None", measurement: Measurement) -> Sweep:
             )
         ),
     )
-
-
-def _in_band(design: "Design", frequencies_hz: Reals) -> list[bool]:
-    inside = [bool(design.band_hz[0] * 0.9999 <= f <= design.band_hz[1] * 1.0001) for f in frequencies_hz]
-    return inside if any(inside) else [True] * len(inside)
 
 
 def as_points(frequencies_hz: Reals, ratio: Complexes, aligned: Complexes, **columns: Reals) -> list[Point]:

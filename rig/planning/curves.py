@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy.interpolate import make_smoothing_spline
 
-from designs.arrays import Complexes, Reals
+from designs.arrays import Complexes, Reals, in_band
 from designs.catalogue import load_design
 from designs.errors import InputError
 from designs.phases import group_delay_s
@@ -43,9 +43,8 @@ def load_curve(response: str | os.PathLike[str], band_hz: tuple[float, float] | 
         if stated is None:
             raise
         frequencies, values = stated[0], None
-    low, high = band_hz or (0, np.inf)
     rows = np.unique(frequencies, return_index=True)[1]
-    rows = rows[(frequencies[rows] >= low * 0.9999) & (frequencies[rows] <= high * 1.0001)]
+    rows = rows[in_band(frequencies[rows], band_hz or (0, np.inf))]
     if len(rows) < _LEAST_POINTS:
         raise InputError(f"{path}: expected {_LEAST_POINTS} or more frequencies in the band, found {len(rows)}.")
     kept = np.unique(np.linspace(0, len(rows) - 1, _MOST_POINTS).round().astype(int))

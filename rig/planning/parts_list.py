@@ -8,12 +8,11 @@ import numpy as np
 from designs.design import Design
 from designs.files.quantities import format_quantity
 from designs.quadrature import decibels
+from designs.spice.netlist import PART_UNITS
 from designs.synthesis.boards import Board, as_soldered
 from rig.planning.results import ListedPart
 from rig.planning.values import spread
 from rig.report.sheets import to_csv
-
-_UNITS = {"R": "Ω", "C": "F", "L": "H"}
 
 
 def listed_parts(board: Board, design: Design) -> list[ListedPart]:
@@ -26,7 +25,7 @@ def listed_parts(board: Board, design: Design) -> list[ListedPart]:
                     ListedPart(
                         part=own.name,
                         value=own.value,
-                        unit=_UNITS[own.name[0]],
+                        unit=PART_UNITS[own.name[0]],
                         tolerance=float(design.tolerances[design.parts.index(own.name)]),
                         section=section.title.partition(":")[0],
                         note=paired or "trim" * (own.name in design.trims),

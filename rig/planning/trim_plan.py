@@ -23,7 +23,6 @@ _BITS = (2, 12)
 @dataclass(frozen=True)
 class Plan:
     ladders: tuple[Ladder, ...]
-    boards: int
     yield_: float  # on boards that had no part in choosing it
     worst_db: Reals  # of each of those
 
@@ -34,7 +33,7 @@ def plan_trims(lot: Lot, candidates: Sequence[str], wanted: float, seed: int) ->
     count = min(max(150, round(10 / (1 - wanted))), 3000)
     trial, fresh = lot.draw(rng, count), lot.draw(rng, max(CHECKED_BOARDS, 2 * count))
     worst_db, passed = lot.judge(fresh)
-    plans = [Plan((), len(fresh), float(passed.mean()), worst_db)]
+    plans = [Plan((), float(passed.mean()), worst_db)]
     if plans[0].yield_ >= wanted or not candidates:
         return plans[0]
     subsets, tried = _likely_subsets(lot, candidates), dict[int, tuple[float, tuple[str, ...]]]()
@@ -105,4 +104,4 @@ def _with_ladders(lot: Lot, trial: Reals, fresh: Reals, parts: Sequence[str], wa
     trimmer = LotTrimmer(lot, fresh, parts)
     moves = trimmer.trim(*np.array([own[[0, -1]] for own in levels.values()]).T)
     worst_db, passed = lot.judge(trimmer.moved(trimmer.on_levels(moves, trimmer.slopes(moves), levels)))
-    return Plan(ladders, len(fresh), float(passed.mean()), worst_db)
+    return Plan(ladders, float(passed.mean()), worst_db)

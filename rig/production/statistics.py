@@ -14,7 +14,7 @@ from rig.histogram import histogram
 from rig.production.results import Characteristic, Chart, Statistics, TrimSpread
 
 Row = Mapping[str, Any]
-_D2, _D4 = 1.128, 3.267  # for ranges of two
+_D2, D4 = 1.128, 3.267  # for ranges of two
 _CHARTED = 300
 _FEW = 30
 _OFF_CENTRE = 0.02
@@ -81,7 +81,7 @@ def characteristic(name: str, values: Reals, low: float | None, high: float | No
         centre=mean,
         lower=mean - 3 * within,
         upper=mean + 3 * within,
-        range_upper=_D4 * mean_range,
+        range_upper=D4 * mean_range,
         outside=int((np.abs(values - mean) > 3 * within).sum()),
         longest_run=int(np.diff([-1, *sides, len(values) - 1]).max()),
         latest=tuple(values[-_CHARTED:].tolist()),

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from rig.production.statistics import D4
 from rig.report.charts import LIMIT, MODEL, RESULT, chart, histogram_chart
 from rig.report.figures import unit_of
 from rig.report.page import run_plots
@@ -32,7 +33,7 @@ def render_statistics(result: Data) -> str:
             values, last = np.array(control["latest"]), own["count"]
             for title, shown, centre, bounds in (
                 ("individuals", values, control["centre"], (control["lower"], control["upper"])),
-                ("moving range", np.abs(np.diff(values)), control["range_upper"] / 3.267, (0, control["range_upper"])),
+                ("moving range", np.abs(np.diff(values)), control["range_upper"] / D4, (0, control["range_upper"])),
             ):
                 plots[-1].append(
                     (f"{name}: {title}", chart(partial(_control, shown, last, centre, bounds), "Unit", unit))
