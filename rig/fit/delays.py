@@ -2,16 +2,27 @@
 
 import numpy as np
 
-from designs.arrays import Reals
+from designs.arrays import Reals, in_band
 from rig.fit.board import BoardFit
 from rig.fit.unknowns import Codes
-from rig.measure.uncertainty import COVERAGE
+from rig.measure.delays import measured_delays
+from rig.measure.uncertainty import COVERAGE, Measurement
 
 _STEP = 1e-4
 
 
-def fitted_delays(fit: BoardFit, codes: Codes, frequencies_hz: Reals) -> tuple[Reals, Reals]:
+def fitted_delays(fit: BoardFit, measurement: Measurement, frequencies_hz: Reals) -> tuple[Reals, Reals]:
     """In seconds, and their U."""
+    delays, u = _slopes(fit, measurement.codes, frequencies_hz)
+    inside = in_band(measurement.frequencies_hz, fit.design.band_hz)
+    if inside.any() and (measurement.calibration.method == "none" or fit.widths["noise"] > 1):
+        # Such a fit leans on the design's tolerances, and may have passed over a delay that the points do show.
+        at_points = _slopes(fit, measurement.codes, measurement.frequencies_hz[inside])[0]
+        u = np.hypot(u, np.median(at_points - measured_delays(fit.design, measurement)[0][inside]))
+    return delays, u
+
+
+def _slopes(fit: BoardFit, codes: Codes, frequencies_hz: Reals) -> tuple[Reals, Reals]:
     values, reach = fit.unknowns.values(fit.theta, codes)
     (above, *up), (below, *down) = (fit.linearise(frequencies_hz * (1 + side * _STEP), values) for side in (1, -1))
     per_radian = 1 / (4 * np.pi * frequencies_hz * _STEP)

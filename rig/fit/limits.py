@@ -97,7 +97,7 @@ def _figures(
         case "delay_error":
             assert design.wanted is not None
             if fit and fit.is_adequate:
-                delays, u = fitted_delays(fit, measurement.codes, frequencies)
+                delays, u = fitted_delays(fit, measurement, frequencies)
             else:
                 frequencies, (delays, u) = measurement.frequencies_hz, measured_delays(design, measurement)
             targets = group_delay_s(design.wanted, frequencies)

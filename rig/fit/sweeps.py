@@ -69,17 +69,13 @@ def measured_sweep(
 
 def _with_fitted_delays(sweep: Sweep, fit: BoardFit, measurement: Measurement, grid_hz: Reals) -> Sweep:
     """The fit's slope is far surer than that between two points. Points outside its band keep their own."""
-    design, points, codes = fit.design, list(sweep.points), measurement.codes
+    design, points = fit.design, list(sweep.points)
     rows = np.flatnonzero(in_band(measurement.frequencies_hz, design.band_hz)).tolist()
-    delays, u = fitted_delays(fit, codes, np.array([points[k].frequency_hz for k in rows]))
-    # Such a fit leans on the design's tolerances, and may have passed over a delay that the points do show.
-    is_loose = measurement.calibration.method == "none" or fit.widths["noise"] > 1
-    passed_over = is_loose * abs(float(np.median(delays - np.array([points[k].group_delay_s for k in rows]))))
-    for k, delay, own_u in zip(rows, delays.tolist(), np.hypot(u, passed_over).tolist(), strict=True):
+    delays, u = fitted_delays(fit, measurement, measurement.frequencies_hz[rows])
+    for k, delay, own_u in zip(rows, delays.tolist(), u.tolist(), strict=True):
         points[k] = replace(points[k], group_delay_s=delay, group_delay_u_s=own_u)
-    ratio = fit.ratio(grid_hz, fit.values(codes))
-    delays, u = fitted_delays(fit, codes, grid_hz)
-    columns = delay_columns(design, grid_hz, ratio, delays, np.hypot(u, passed_over), None)
+    ratio = fit.ratio(grid_hz, fit.values(measurement.codes))
+    columns = delay_columns(design, grid_hz, ratio, *fitted_delays(fit, measurement, grid_hz), None)
     columns["gain_u_db"] = np.full(len(grid_hz), np.median([points[k].gain_u_db or 0 for k in rows]))
     between = as_points(grid_hz, ratio, ratio, **columns)
     return with_shape(replace(sweep, points=tuple(points)), [*(points[k] for k in rows), *between])

@@ -257,8 +257,11 @@ def test_a_digital_equaliser_for_an_iir_filter(tmp_path):
 def test_a_fit_does_not_hide_a_delay_that_the_points_show(tmp_path):
     """Uncalibrated, the card's right input adds a sample."""
     made = quadrig.equalize("butterworth", order=4, rate="48k", out=tmp_path)
-    point = quadrig.measure(made.design, "sim:digitizer=soundcard", calibration="none", points=4).points[1]
+    design = with_tables(made.design, '[limits]\ndelay_error = "1%"\n')
+    sweep = quadrig.measure(design, "sim:digitizer=soundcard", calibration="none", points=4)
+    point, (check,) = sweep.points[1], sweep.limits
     assert point.group_delay_s - point.model_group_delay_s + point.group_delay_u_s > 0.8 / 48_000
+    assert (check.value + check.u) * point.model_group_delay_s > 0.8 / 48_000
 
 
 def test_small_tables_are_read_by_their_headings_and_refused_if_damaged(tmp_path):
